@@ -1,0 +1,1 @@
+"""Reconciliation of hierarchical forecasts for sktime."""

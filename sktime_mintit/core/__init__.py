@@ -1,0 +1,1 @@
+"""The algebra of reconciliation, on NumPy and SciPy arrays. Private."""

@@ -1,0 +1,1 @@
+"""Comparison of reconcilers, diagnostics and pictures."""

@@ -1,0 +1,1 @@
+"""Conversion between pandas frames and arrays, and input checks. Private."""

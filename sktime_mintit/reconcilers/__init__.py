@@ -1,0 +1,1 @@
+"""The sktime reconcilers. Import them from ``sktime_mintit``."""
