@@ -1,0 +1,1 @@
+"""The accuracy suite: every reconciler on short windows of real and simulated data."""
