@@ -1,1 +1,26 @@
-"""Reconciliation of hierarchical forecasts for sktime."""
+"""Exact, linear-time reconciliation of hierarchical forecasts for sktime."""
+
+from ._warnings import ReconciliationWarning
+from .forecasters._gpr import GPRForecaster
+from .forecasters._pipeline import ReconciledPipeline
+from .frames._edges import from_edges
+from .frames._totals import add_totals
+from .reconcilers._auto import AutoReconciler
+from .reconcilers._mint import MinTShrink
+from .reconcilers._mintit import MinTitReconciler
+from .reconcilers._reconcile import reconcile
+from .reconcilers._wls import WLSStructural, WLSVariance
+
+__all__ = [
+    "AutoReconciler",
+    "GPRForecaster",
+    "MinTShrink",
+    "MinTitReconciler",
+    "ReconciledPipeline",
+    "ReconciliationWarning",
+    "WLSStructural",
+    "WLSVariance",
+    "add_totals",
+    "from_edges",
+    "reconcile",
+]

@@ -1,0 +1,65 @@
+"""Array types and the few array idioms that several modules share."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+# Temporaries of this many numbers stay in the processor's cache.
+CACHE_CELLS = 1 << 16
+
+
+def blocks(length: int, width: int, cells: int = CACHE_CELLS) -> Iterator[slice]:
+    """Cut ``length`` items of ``width`` numbers each into slices of about ``cells``."""
+    step = max(1, cells // max(1, width))
+    return (slice(i, min(i + step, length)) for i in range(0, length, step))
+
+
+def row_dots(left: Floats, right: Floats) -> Floats:
+    """Return the dot product of each pair of rows."""
+    return np.einsum("ij,ij->i", left, right)
+
+
+def divide_or_zero(numerator: Any, denominator: Any) -> Floats:
+    """Divide, giving zero where the denominator is zero."""
+    out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
+    return np.divide(numerator, denominator, out=out, where=denominator != 0)
+
+
+def pack(columns: Iterable[Ints]) -> Ints:
+    """Fold columns of codes >= 0 into one integer per row that sorts as the rows do."""
+    packed: Any = None
+    bound = 1
+    for column in columns:
+        size = int(column.max(initial=0)) + 1
+        if packed is None:
+            packed = column.astype(np.int64)
+        else:
+            if bound * size >= 1 << 62:
+                distinct, packed = np.unique(packed, return_inverse=True)
+                bound = len(distinct)
+            packed *= size
+            packed += column
+        bound *= size
+    return packed
+
+
+def find(wanted: Ints, among: Ints) -> Ints:
+    """Return a position in ``among`` of each wanted value, or -1."""
+    if len(among) == 0:
+        return np.full(len(wanted), -1)
+    order = np.argsort(among, kind="stable")
+    place = np.searchsorted(among[order], wanted)
+    found = order[np.minimum(place, len(among) - 1)]
+    return np.where(among[found] == wanted, found, -1)
+
+
+def find_keys(wanted: Ints, among: Ints) -> Ints:
+    """Like `find`, for keys given as arrays of shape (levels, keys)."""
+    packed = pack(np.concatenate(pair) for pair in zip(wanted, among, strict=True))
+    return find(packed[: wanted.shape[1]], packed[wanted.shape[1] :])

@@ -1,0 +1,170 @@
+"""A hierarchy together with the keys that name its series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..core._arrays import Bools, Floats, Ints, find_keys, pack
+from ..core._hierarchy import Hierarchy, from_families
+from ..core._keys import EmptyTotalError, is_crossed, leaf_rows, read_hierarchy
+from ._keys import TOTAL, Keys
+from ._limits import check_groupings
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Rows are keys; several are one series where a parent has a single child.
+
+    Attributes
+    ----------
+    keys : the ``n_given`` keys of the caller, then the totals that were added.
+    series_of : the series of each row.
+    """
+
+    keys: Keys
+    n_given: int
+    hierarchy: Hierarchy
+    series_of: Ints
+
+    @classmethod
+    def of(
+        cls, keys: Keys, argument: str, groupings: Sequence[Bools] = ()
+    ) -> "Structure":
+        """Read the hierarchy, after adding the absent totals of some groupings.
+
+        A grouping marks the levels that its totals name.
+        """
+        n_given = len(keys)
+        canonical = keys.canonical()
+        blanks = keys.blanks()
+        if blanks.any():
+            _check_blanks(keys, canonical, blanks, argument)
+        if len(groupings):
+            added = _absent_totals(canonical, groupings)
+            keys, canonical = keys.extended(added), np.hstack([canonical, added])
+        spelling = None
+        if blanks.any():
+            _, rows, spelling = np.unique(pack(canonical), True, True)
+            canonical = canonical[:, rows]
+        if is_crossed(canonical).any():
+            check_groupings(len(np.unique(pack((canonical != 0) * 1))), argument)
+        try:
+            hierarchy, series_of = read_hierarchy(canonical)
+        except EmptyTotalError as error:
+            empty = error.args[0] if spelling is None else rows[error.args[0]]
+            raise ValueError(
+                f"`{argument}` has the totals {keys.describe(empty)}, which no bottom "
+                "series matches. Add their bottom series, or drop them."
+            ) from None
+        series_of = series_of if spelling is None else series_of[spelling]
+        return cls(keys, n_given, hierarchy, series_of)
+
+    @classmethod
+    def with_totals(cls, keys: Keys, argument: str) -> "Structure":
+        """Read the hierarchy, after adding the absent totals of its tree."""
+        return cls.of(keys, argument, list(np.tri(len(keys.levels), k=-1, dtype=bool)))
+
+    @classmethod
+    def unrelated(cls, keys: Keys) -> "Structure":
+        """Treat every key as a series that is part of no sum."""
+        rows = np.arange(len(keys))
+        hierarchy = from_families(len(keys), rows[:0], rows[:0], rows, True)
+        return cls(keys, len(keys), hierarchy, rows)
+
+    @property
+    def n_series(self) -> int:
+        return self.hierarchy.n_series
+
+    def depths(self) -> Ints:
+        """Return the number of labels in each row's key."""
+        return np.asarray(np.count_nonzero(self.keys.canonical(), axis=0))
+
+    def main_rows(self) -> Ints:
+        """Return the row that stands for each series.
+
+        It is the topmost given row; else the grand total; else the lowest added row.
+        """
+        depths = self.depths()
+        added = np.arange(len(depths)) >= self.n_given
+        from_below = added & (depths > 0)
+        order = np.lexsort((np.where(from_below, -depths, depths), from_below, added))
+        return order[np.unique(self.series_of[order], return_index=True)[1]]
+
+    def index(self, series: Ints) -> pd.Index:
+        """Return the keys of some series."""
+        return self.keys.take(self.main_rows()[series]).index()
+
+    def describe(self, series: Ints) -> str:
+        """Name some series in a message."""
+        return self.keys.describe(self.main_rows()[series])
+
+    def find(self, keys: Keys, argument: str) -> Ints:
+        """Return the series of each key, or -1."""
+        return np.append(self.series_of, -1)[self.keys.find(keys, argument)]
+
+    def known_rows(self, keys: Keys, argument: str) -> Ints:
+        """Return the row of each key, and refuse keys that have none."""
+        rows = self.keys.find(keys, argument)
+        if (rows < 0).any():
+            raise ValueError(
+                f"`{argument}` has series that were not seen in fit: "
+                f"{keys.describe(np.flatnonzero(rows < 0))}. Drop them, or fit again "
+                "on data that has them."
+            )
+        return rows
+
+    def by_series(self, values: Floats, series: Ints) -> Floats:
+        """Average the rows of each series, skipping NaN and rows whose series is -1."""
+        if np.array_equal(series, np.arange(self.n_series)):
+            return values
+        rows = np.flatnonzero(series >= 0)
+        if np.bincount(series[rows], minlength=1).max() <= 1:
+            result = np.full((self.n_series, values.shape[1]), np.nan)
+            result[series[rows]] = values if len(rows) == len(values) else values[rows]
+            return result
+        shape = self.n_series, len(series)
+        add = sparse.csr_array((np.ones(len(rows)), (series[rows], rows)), shape)
+        known = ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(
+                add @ np.where(known, values, 0.0) / (add @ (known * 1.0))
+            )
+
+    def by_priority(self, values: Floats) -> Floats:
+        """Give each series the values of its topmost given row that has one."""
+        result = np.full((self.n_series, values.shape[1]), np.nan)
+        depths = self.depths()[: self.n_given]
+        for depth in np.unique(depths)[::-1]:
+            rows = np.flatnonzero(depths == depth)
+            series = self.series_of[rows]
+            new = values[rows]
+            result[series] = np.where(np.isnan(new), result[series], new)
+        return result
+
+
+def _absent_totals(canonical: Ints, groupings: Sequence[Bools]) -> Ints:
+    distinct = _distinct(canonical)
+    leaves = distinct[:, leaf_rows(distinct)]
+    totals = [_distinct(leaves * named[:, None]) for named in groupings]
+    candidates = _distinct(np.hstack(totals))
+    return candidates[:, find_keys(candidates, canonical) < 0]
+
+
+def _distinct(canonical: Ints) -> Ints:
+    return canonical[:, np.unique(pack(canonical), return_index=True)[1]]
+
+
+def _check_blanks(keys: Keys, canonical: Ints, blanks: Bools, argument: str) -> None:
+    """Allow null and empty labels only where a branch ends."""
+    distinct = _distinct(canonical)
+    rows = np.flatnonzero(blanks.any(axis=0))
+    wrong = rows[find_keys(canonical[:, rows], distinct[:, leaf_rows(distinct)]) < 0]
+    if len(wrong):
+        raise ValueError(
+            f"`{argument}` has a null or empty label in {keys.describe(wrong)}, where "
+            f"no branch ends. Write {TOTAL!r} there if the series is a total, and "
+            "otherwise a name such as 'Other'."
+        )

@@ -1,0 +1,53 @@
+"""The reconciler for those who do not want to choose."""
+
+from ..core._arrays import Bools
+from ..core._hierarchy import Hierarchy
+from ..core._auto import auto
+from ..core._residuals import Residuals
+from ..core._weights import Estimate
+from ..frames._table import Frame
+from ._base import BaseReconciler
+
+
+class AutoReconciler(BaseReconciler):
+    """Reconcile by a blend of MinT and structural WLS.
+
+    Parameters
+    ----------
+    missing : {"available", "complete"}, default="available"
+        Use each series' own residuals, or only the dates on which all have one.
+    forecaster : sktime forecaster, optional
+        Gives the residuals inside sktime's own ``TransformedTargetForecaster``, at the
+        cost of a second fit. A ``ReconciledPipeline`` does not need it.
+    nonnegative : bool, default=False
+        Move the result to the nearest coherent one that is not negative, with
+        distance weighed by the residual variances.
+    immutable : list of keys, optional
+        Series that keep their base forecasts, such as ``[("__total", "__total")]``.
+
+    Attributes
+    ----------
+    shrinkage_ : float
+        The weight on the diagonal. A Series by column if there are several.
+    residual_source_ : {"pipeline", "forecaster", "stand-in", "given"}
+        Where the residuals came from.
+
+    Examples
+    --------
+    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime_mintit import AutoReconciler
+    >>> from sktime_mintit.datasets import load_us_employment
+    >>> pipe = AutoReconciler() * NaiveForecaster(strategy="drift")
+    >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2]).shape
+    (42, 1)
+    >>> pipe.reconciler_.residual_source_
+    'pipeline'
+    """
+
+    def _estimate(
+        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+    ) -> Estimate:
+        return auto(hierarchy, residuals, self.missing)
+
+    def _inverse_transform_reconciler(self, X: Frame, y: Frame = None) -> Frame:
+        return self._reconcile_as_fitted(X)

@@ -1,0 +1,254 @@
+"""What all reconcilers share: sktime's transformer interface and the residuals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
+from sktime.forecasting.naive import NaiveForecaster
+
+from .._warnings import warn
+from ..core._arrays import Bools, Floats
+from ..core._hierarchy import Hierarchy
+from ..core._reconciliation import Reconciliation
+from ..core._residuals import Residuals
+from ..core._weights import Estimate
+from ..frames._calendar import same_kind
+from ..frames._dataset import Dataset
+from ..frames._exogenous import Exogenous
+from ..frames._structure import Structure
+from ..frames._table import Frame, Table, is_hierarchical, long_frame
+from ._chain import ReconcilerChain
+from ._checks import check_choice, check_flag
+from ._inputs import read_residuals
+from ._routes import forecaster_residuals, read_exogenous, stand_in_residuals
+from ._sktime import SktimeReconciler
+from ._state import State
+
+
+class BaseReconciler(SktimeReconciler):
+    """A reconciler is its `_estimate`; everything else is here."""
+
+    _tags = {
+        "authors": "sktime-mintit developers",
+        "maintainers": "sktime-mintit developers",
+        "capability:multivariate": True,
+        "capability:missing_values": True,
+        "capability:unequal_length": True,
+        "capability:categorical_in_X": False,
+    }
+    # Whether the method is anything without residuals.
+    _needs_residuals = True
+
+    def __init__(
+        self,
+        missing: str = "available",
+        forecaster: BaseForecaster | None = None,
+        nonnegative: bool = False,
+        immutable: Sequence[Any] | None = None,
+    ) -> None:
+        self.missing = missing
+        self.forecaster = forecaster
+        self.nonnegative = nonnegative
+        self.immutable: Any = immutable
+        super().__init__()
+
+    def _estimate(
+        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+    ) -> Estimate:
+        raise NotImplementedError
+
+    def _project(self, fit: Reconciliation, forecasts: Floats) -> Floats:
+        return fit.projection()(forecasts)
+
+    def _check_arguments(self) -> None:
+        check_flag("nonnegative", self.nonnegative)
+        check_choice("missing", self.missing, MISSING_RULES)
+        if not isinstance(self.forecaster, BaseForecaster | None):
+            raise TypeError(
+                f"`forecaster` must be an sktime forecaster or None, not {self.forecaster!r}."
+            )
+        if not isinstance(self.immutable, list | tuple | set | pd.Index | None):
+            raise TypeError(
+                f"`immutable` must be a list of keys or None, not {self.immutable!r}."
+            )
+
+    def __mul__(self, other: Any) -> Any:
+        """Build a ``ReconciledPipeline``, or a chain of steps that will become one."""
+        return ReconcilerChain([self]) * other
+
+    def fit_residuals(self, residuals: Frame) -> Self:
+        """Fit to the residuals of models that were fitted elsewhere.
+
+        Parameters
+        ----------
+        residuals : pd.DataFrame or pd.Series
+            Actual minus fitted, one step ahead, for every series, totals included.
+
+        Returns
+        -------
+        self
+            Ready for ``reconcile(forecasts, self)``, with its fitted attributes set.
+
+        Examples
+        --------
+        >>> from sktime_mintit import MinTShrink
+        >>> from sktime_mintit.datasets import load_us_employment
+        >>> changes = load_us_employment().groupby(level=[0, 1, 2, 3]).diff()
+        >>> MinTShrink().fit_residuals(changes).residual_source_
+        'given'
+        """
+        self.reset()
+        self._check_arguments()
+        table = Table(residuals, "residuals")
+        structure = Structure.of(table.keys, "residuals")
+        errors = read_residuals(table, structure, table.layout)
+        errors = [replace(e, values=e.values.copy()) for e in errors]
+        self._keep(State.fit(self, structure, table.layout, errors), "given")
+        return self
+
+    def update(self, X: Frame, y: Frame = None, update_params: bool = True) -> Self:
+        """Add newer data, and with ``update_params`` estimate the weights again."""
+        self.check_is_fitted()
+        if self._no_hierarchy:
+            return self
+        old = self._training_data()
+        dataset = old.merged(X, "y")
+        self._exogenous = read_exogenous(
+            y, self.forecaster, dataset, older=(self._exogenous, old.times)
+        )
+        if update_params:
+            self._fit_own_residuals(dataset)
+        else:
+            self._state: State = replace(self._state, dataset=dataset)
+        return self
+
+    def _check_X_y(
+        self, X: Frame = None, y: Frame = None, return_metadata: bool = False
+    ) -> Any:
+        # sktime's checks are slow, and refuse hierarchies that ours take.
+        if not self._handles(X):
+            return super()._check_X_y(X=X, y=y, return_metadata=return_metadata)
+        return (X, y, None, None, None) if return_metadata else (X, y, None, None)
+
+    def _convert_output(self, X: Frame, metadata: Any, inverse: bool = False) -> Frame:
+        return X if metadata is None else super()._convert_output(X, metadata, inverse)
+
+    def _handles(self, X: Frame) -> bool:
+        if self.is_fitted:
+            return not self._no_hierarchy
+        if isinstance(X, pd.DataFrame | pd.Series) and X.empty:
+            Table(X, "y")
+        return is_hierarchical(X)
+
+    def _fit(self, X: Frame, y: Frame = None) -> Self:
+        self._check_arguments()
+        self._no_hierarchy = not is_hierarchical(X)
+        if not self._no_hierarchy:
+            dataset = Dataset.of(X, "y")
+            self._exogenous: Exogenous | None = read_exogenous(
+                y, self.forecaster, dataset
+            )
+            if self.forecaster is None and self._needs_residuals:
+                warn(_STAND_IN.format(name=type(self).__name__))
+            self._fit_own_residuals(dataset)
+        return self
+
+    def _fit_own_residuals(self, dataset: Dataset) -> None:
+        dataset.warn_of_quirks()
+        if self.forecaster is None:
+            self._fit_dataset(dataset, stand_in_residuals(dataset), "stand-in")
+        else:
+            residuals = forecaster_residuals(self, dataset, self._exogenous)
+            self._fit_dataset(dataset, residuals, "forecaster")
+
+    def _fit_dataset(
+        self, dataset: Dataset, residuals: Sequence[Floats], source: str
+    ) -> None:
+        """Fit to residuals that are laid out as the dataset's histories."""
+        structure = dataset.structure
+        errors = [
+            Residuals.of(
+                np.where(history.discontinued[:, None], 0.0, values),
+                structure.hierarchy,
+            )
+            for values, history in zip(residuals, dataset.histories, strict=True)
+        ]
+        state = State.fit(self, structure, dataset.layout, errors)
+        self._keep(replace(state, dataset=dataset), source)
+
+    def _keep(self, state: State, source: str) -> None:
+        self._state = state
+        self._exogenous = getattr(self, "_exogenous", None)
+        self._no_hierarchy, self._is_vectorized, self._is_fitted = False, False, True
+        self.residual_source_ = source
+        self._describe(state)
+
+    def _describe(self, state: State) -> None:
+        """Set the fitted attributes."""
+        intensities: list[Any] = [fit.estimate.shrinkage for fit in state.fits]
+        if isinstance(intensities[0], np.ndarray):
+            index = state.structure.index(state.structure.hierarchy.parents)
+            intensities = [pd.Series(x, index, name="shrinkage") for x in intensities]
+        if intensities[0] is not None:
+            self.shrinkage_ = state.by_column(intensities)
+
+    def _training_data(self) -> Dataset:
+        if self._state.dataset is None:
+            raise ValueError(
+                "This reconciler was fitted on residuals alone, so it can only "
+                "reconcile. Call `fit` with the data to use `transform` or `update`."
+            )
+        return self._state.dataset
+
+    def _transform(self, X: Frame, y: Frame = None) -> Frame:
+        if self._no_hierarchy:
+            return X
+        fitted = self._training_data()
+        dataset = fitted.merged(X, "y", replace=True)
+        first = same_kind(
+            fitted.times, X.index.get_level_values(-1).unique(), "y"
+        ).min()
+        dates = slice(int(dataset.times.searchsorted(first)), None)
+        if first > fitted.times[-1] and not dataset.adds_up(dates):
+            warn(_AFTER_FORECASTER)
+        return dataset.for_forecaster(dates)
+
+    def _inverse_transform(self, X: Frame, y: Frame = None) -> Frame:
+        return X if self._no_hierarchy else self._inverse_transform_reconciler(X, y)
+
+    def _reconcile_as_fitted(self, forecasts: Frame) -> Frame:
+        """Reconcile forecasts of all series, and return those seen in fit."""
+        state, structure = self._state, self._state.structure
+        table = Table(forecasts, "forecasts")
+        rows = structure.known_rows(table.keys, "forecasts")
+        given = np.arange(structure.n_given)
+        columns = [
+            values[structure.series_of[given]]
+            for values in state.reconcile_table(self, table, rows)
+        ]
+        return long_frame(
+            structure.keys.take(given), table.times, columns, table.layout
+        )
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return the settings on which sktime's conformance suite runs."""
+        return [{}, {"forecaster": NaiveForecaster(), "missing": "complete"}]
+
+
+MISSING_RULES = ("available", "complete")
+
+_STAND_IN = (
+    "{name} cannot see the forecaster here, so it uses stand-in residuals from a quick "
+    "exponential smoother, which is less accurate. Use `reconciler * forecaster` (a "
+    "ReconciledPipeline; put it in brackets if steps come before it), or pass "
+    "`{name}(forecaster=...)`."
+)
+_AFTER_FORECASTER = (
+    "`transform` adds totals but does not reconcile, and these values after the "
+    "training data do not add up. A reconciler after the forecaster cannot give "
+    "coherent forecasts: put it before, as in `reconciler * forecaster`."
+)

@@ -1,0 +1,140 @@
+"""Read forecasts, residuals and pins into arrays with one row per series."""
+
+from typing import Any
+
+import numpy as np
+
+from .._warnings import warn
+from ..core._arrays import Bools, Floats, Ints
+from ..core._residuals import Residuals
+from ..frames._keys import TOTAL, Keys
+from ..frames._structure import Structure
+from ..frames._table import Layout, Table
+
+
+def pinned_rows(immutable: Any, structure: Structure) -> Ints:
+    """Return the rows of the keys in ``immutable``."""
+    if immutable is None or len(immutable) == 0:
+        return np.zeros(0, dtype=int)
+    n_levels = len(structure.keys.levels)
+    tuples = [
+        tuple(key) if isinstance(key, tuple | list) else (key,) for key in immutable
+    ]
+    if any(len(key) != n_levels for key in tuples):
+        raise ValueError(
+            f"`immutable` must be a list of whole keys with {n_levels} labels each, "
+            f"such as [{(TOTAL,) * n_levels}], but is {immutable!r}."
+        )
+    keys = Keys.of_tuples(tuples)
+    rows = structure.keys.find(keys, "immutable")
+    if (rows < 0).any():
+        raise ValueError(
+            f"`immutable` names {keys.describe(np.flatnonzero(rows < 0))}, which the "
+            "data does not have. Use keys of its index, without the date."
+        )
+    return rows
+
+
+def read_residuals(
+    table: Table, structure: Structure, layout: Layout
+) -> list[Residuals]:
+    """Return the residuals of each column of ``layout``."""
+    series = structure.find(table.keys, "residuals")
+    covered = np.zeros(structure.n_series + 1, dtype=bool)
+    covered[series] = True
+    if not covered[:-1].all():
+        raise ValueError(
+            "`residuals` lacks the series "
+            f"{structure.describe(np.flatnonzero(~covered[:-1]))}. Give every series "
+            "of the forecasts its residuals, or rows of NaN if it has none yet."
+        )
+    result = []
+    for place in layout.positions_in(table.layout, "residuals"):
+        wide = table.wide(place)
+        if (series < 0).any():
+            _check_left_out(table, wide, series < 0)
+        residuals = Residuals.of(structure.by_series(wide, series), structure.hierarchy)
+        if not np.isfinite(residuals.norms).all():
+            table.refuse(
+                np.abs(wide) > 1e150, "an infinite value", "Replace it by NaN."
+            )
+        result.append(residuals)
+    return result
+
+
+def _check_left_out(table: Table, wide: Floats, left_out: Bools) -> None:
+    """Allow bottom series to have residuals but no forecast only if they stopped."""
+    own = Structure.of(table.keys, "residuals")
+    has_forecast = np.bincount(own.series_of, ~left_out) > 0
+    bottom = (own.hierarchy.is_leaf & ~has_forecast)[own.series_of]
+    if (active := bottom & ~np.isnan(wide[:, -1])).any():
+        raise ValueError(
+            f"`forecasts` lacks the series {table.keys.describe(np.flatnonzero(active))}"
+            ", which `residuals` has. Add their forecasts, or drop their residuals if "
+            "they are no part of the totals."
+        )
+    if bottom.any():
+        warn(
+            f"The series {table.keys.describe(np.flatnonzero(bottom))} have no forecast "
+            "and their residuals end early, so they count as discontinued."
+        )
+
+
+def read_forecasts(
+    table: Table,
+    place: int,
+    structure: Structure,
+    rows: Ints,
+    preferred: Ints,
+    pins: Ints,
+    excused: Bools | None = None,
+) -> Floats:
+    """Return one column's forecasts, given the structure's row of each key.
+
+    A series given under several keys gets the mean of its pinned rows; else of its
+    ``preferred`` ones; else of all. ``excused`` marks, by series and date, the
+    forecasts that may be absent.
+    """
+    wide = table.wide(place)
+    series = structure.series_of[rows]
+    if not np.isfinite(wide).all():
+        bad = ~np.isfinite(wide)
+        if excused is not None:
+            twin = structure.by_series(wide, series)
+            bad &= np.isinf(wide) | (np.isnan(twin) & ~excused)[series]
+        table.refuse(
+            bad,
+            "a missing or infinite forecast",
+            "Give every series a finite forecast for every date.",
+        )
+    counts = np.bincount(series, minlength=structure.n_series)
+    if counts.min() == 0:
+        absent = (
+            counts == 0 if excused is None else (counts == 0) & ~excused.all(axis=1)
+        )
+        if absent.any():
+            raise ValueError(
+                f"`{table.argument}` lacks the series "
+                f"{structure.describe(np.flatnonzero(absent))}. Give a forecast for "
+                "every series, totals included."
+            )
+    values = structure.by_series(wide, series)
+    if counts.max() > 1:
+        for chosen in (np.isin(rows, preferred), is_pin := np.isin(rows, pins)):
+            better = structure.by_series(wide, np.where(chosen, series, -1))
+            values = np.where(np.isnan(better), values, better)
+        differs = ~np.isclose(wide[is_pin], values[series[is_pin]], 1e-10, 0, True)
+        if differs.any():
+            raise pin_conflict(
+                structure.keys.describe(rows[is_pin][differs.any(axis=1)])
+            )
+    return values
+
+
+def pin_conflict(names: str, nonnegative: bool = False) -> ValueError:
+    """Return the error for pins that cannot all hold."""
+    also = " and none below zero" if nonnegative else ""
+    return ValueError(
+        f"The `immutable` series {names} cannot all keep their forecasts, with every "
+        f"total adding up{also}. Pin fewer series, or correct those forecasts."
+    )

@@ -1,0 +1,100 @@
+"""Reconciliation by weighted least squares."""
+
+from ..core._arrays import Bools
+from ..core._hierarchy import Hierarchy
+from ..core._methods import wls_structural, wls_variance
+from ..core._residuals import Residuals
+from ..core._weights import Estimate
+from ..frames._table import Frame
+from ._base import BaseReconciler
+
+
+class WLSStructural(BaseReconciler):
+    """Reconcile with each series weighed by the number of bottom series in it.
+
+    This is ``f - W C' (C W C')^-1 C f`` with W the diagonal of those numbers. It needs
+    no residuals. If it has them, a series whose residuals are all zero keeps its
+    forecast, so that an empty branch stays empty.
+
+    Parameters
+    ----------
+    missing : {"available", "complete"}, default="available"
+        Has no effect here, so that one grid of settings serves all methods.
+    forecaster : sktime forecaster, optional
+        Gives the residuals inside sktime's own ``TransformedTargetForecaster``, at the
+        cost of a second fit. A ``ReconciledPipeline`` does not need it.
+    nonnegative : bool, default=False
+        Return the best coherent forecasts among those that are not negative.
+    immutable : list of keys, optional
+        Series that keep their base forecasts, such as ``[("__total", "__total")]``.
+
+    Attributes
+    ----------
+    residual_source_ : {"pipeline", "forecaster", "stand-in", "given"}
+        Where the residuals came from.
+
+    Examples
+    --------
+    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime_mintit import WLSStructural
+    >>> from sktime_mintit.datasets import load_us_employment
+    >>> pipe = WLSStructural() * NaiveForecaster(strategy="drift")
+    >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2]).shape
+    (42, 1)
+    >>> pipe.reconciler_.residual_source_
+    'pipeline'
+    """
+
+    _needs_residuals = False
+
+    def _estimate(
+        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+    ) -> Estimate:
+        return wls_structural(hierarchy, residuals)
+
+    def _inverse_transform_reconciler(self, X: Frame, y: Frame = None) -> Frame:
+        return self._reconcile_as_fitted(X)
+
+
+class WLSVariance(BaseReconciler):
+    """Reconcile with each series weighed by its mean squared residual.
+
+    This is ``f - W C' (C W C')^-1 C f`` with W the diagonal of those means.
+
+    Parameters
+    ----------
+    missing : {"available", "complete"}, default="available"
+        Under either rule, each variance comes from the series' own dates. The
+        argument is there so that one grid of settings serves all methods.
+    forecaster : sktime forecaster, optional
+        Gives the residuals inside sktime's own ``TransformedTargetForecaster``, at the
+        cost of a second fit. A ``ReconciledPipeline`` does not need it.
+    nonnegative : bool, default=False
+        Return the best coherent forecasts among those that are not negative.
+    immutable : list of keys, optional
+        Series that keep their base forecasts, such as ``[("__total", "__total")]``.
+
+    Attributes
+    ----------
+    residual_source_ : {"pipeline", "forecaster", "stand-in", "given"}
+        Where the residuals came from.
+
+    Examples
+    --------
+    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime_mintit import WLSVariance
+    >>> from sktime_mintit.datasets import load_us_employment
+    >>> pipe = WLSVariance() * NaiveForecaster(strategy="drift")
+    >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2]).shape
+    (42, 1)
+    >>> pipe.reconciler_.residual_source_
+    'pipeline'
+    """
+
+    def _estimate(
+        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+    ) -> Estimate:
+        return wls_variance(residuals)
+
+    def _inverse_transform_reconciler(self, X: Frame, y: Frame = None) -> Frame:
+        return self._reconcile_as_fitted(X)

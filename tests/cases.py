@@ -1,0 +1,105 @@
+"""Made-up hierarchies, and the conversions that tests share."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sktime_mintit import (
+    AutoReconciler,
+    MinTitReconciler,
+    MinTShrink,
+    WLSStructural,
+    WLSVariance,
+)
+from tests.dense import TOTAL, leaves_of, summing_matrix
+
+PAPER_METHODS = {
+    "WLS_s": WLSStructural,
+    "WLS_v": WLSVariance,
+    "MinT": MinTShrink,
+    "MinTit_g": MinTitReconciler,
+    "MinTit_l": partial(MinTitReconciler, cov="local"),
+}
+METHODS = {**PAPER_METHODS, "Auto": AutoReconciler}
+
+ROOT = (TOTAL, TOTAL)
+SMALL = [
+    ROOT,
+    ("A", TOTAL),
+    ("A", "x"),
+    ("A", "y"),
+    ("B", TOTAL),
+    ("B", "x"),
+    ("B", "y"),
+    ("B", "z"),
+]
+
+
+def random_tree(rng, depth=3):
+    """Return the keys of an unbalanced tree in which no child is an only child."""
+    keys = []
+
+    def grow(path):
+        keys.append((*path, *[TOTAL] * (depth - len(path))))
+        if len(path) < depth and (not path or rng.random() < 0.65):
+            for i in range(rng.integers(2, 5)):
+                grow((*path, f"T{i * 5 + 1}"))
+
+    grow(())
+    return keys
+
+
+def crossed_keys(regions=("n1", "n2", "s1", "s2", "s3"), purposes="pq"):
+    places = [ROOT, ("n", TOTAL), ("s", TOTAL), *((r[0], r) for r in regions)]
+    return [(*place, purpose) for place in places for purpose in [TOTAL, *purposes]]
+
+
+def random_inputs(rng, keys, dates=14, horizons=3):
+    """Return correlated residuals and incoherent forecasts."""
+    summing = summing_matrix(keys)
+    n, bottom = summing.shape
+    shocks = rng.normal(size=(bottom, dates)) + 0.6 * rng.normal(size=dates)
+    shocks *= rng.uniform(0.5, 2, size=(bottom, 1))
+    noise = np.sqrt(summing.sum(axis=1, keepdims=True))
+    errors = summing @ shocks + noise * rng.normal(size=(n, dates))
+    forecasts = summing @ rng.uniform(5, 20, size=(bottom, horizons))
+    return errors, forecasts + noise * rng.normal(size=(n, horizons))
+
+
+def random_history(rng, keys=SMALL, dates=20):
+    """Return positive, drifting series that add up."""
+    summing = summing_matrix(keys)
+    shape = summing.shape[1], dates
+    walks = (0.2 + rng.normal(size=shape)).cumsum(axis=1)
+    return summing @ (50 + walks + rng.normal(size=shape))
+
+
+def frame(keys, values, start="2020-01", times=None):
+    """Build a frame in the order of the keys, with NaN as absent rows."""
+    if times is None:
+        times = pd.period_range(start, periods=values.shape[1], freq="M")
+    names = [f"level_{i}" for i in range(len(keys[0]))] + ["time"]
+    rows = [(*key, time) for key in keys for time in times]
+    index = pd.MultiIndex.from_tuples(rows, names=names)
+    return pd.DataFrame({"y": np.ravel(values)}, index).dropna()
+
+
+def array(keys, data):
+    """Return a frame's first column with one row per key, by date."""
+    column = data if isinstance(data, pd.Series) else data.iloc[:, 0]
+    cells = dict(zip(column.index.tolist(), column.tolist(), strict=True))
+    times = sorted({row[-1] for row in cells})
+    return np.array([[cells.get((*key, t), np.nan) for t in times] for key in keys])
+
+
+def bottom(keys, data):
+    """Keep the bottom series of a frame."""
+    leaves = {keys[i] for i in leaves_of(keys)}
+    return data[[row[:-1] in leaves for row in data.index]]
+
+
+def assert_coherent(keys, values):
+    assert np.isfinite(values).all()
+    sums = summing_matrix(keys) @ values[leaves_of(keys)]
+    np.testing.assert_allclose(values, sums, rtol=0, atol=1e-10 * np.abs(values).max())
