@@ -116,7 +116,7 @@ class GPRForecaster(BaseForecaster):
         else:
             self._model.condition(values, exog)
         self._history = pd.Series(values, y.index, name=y.name)
-        self.lags_ = lags
+        self.lags_: int = lags
         self.regressor_ = self._model.regressor
 
     def _exog_at(self, dates: pd.Index, X: pd.DataFrame | None) -> np.ndarray:

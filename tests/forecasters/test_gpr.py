@@ -8,7 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern
 from sktime.utils.estimator_checks import check_estimator, parametrize_with_checks
 
-from sktime_mintit.forecasters._gpr import GPRForecaster
+from sktime_mintit import GPRForecaster
 
 FH = [1, 2, 3, 4]
 KERNELS = pytest.mark.parametrize("kernel", [None, RBF()], ids=["default", "RBF"])
