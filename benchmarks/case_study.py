@@ -16,7 +16,7 @@ from sktime_mintit.study._scoring import (
     METHODS,
     apply_methods,
     jackknife_error,
-    level_means,
+    level_rmse,
     level_names,
     rmse_changes,
 )
@@ -66,7 +66,7 @@ def evaluate(
 
     depths = [len(path) for path in paths]
     change, left_out = rmse_changes(np.array(errors), depths)
-    base_rmse = level_means(np.sqrt(np.mean(errors, axis=0)[0]), depths)
+    base_rmse = level_rmse(np.mean(errors, axis=0)[0], depths)
     table = pd.DataFrame(
         {
             "rmse_change_pct": change.ravel(),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.study_score import COLUMNS, CONTRASTS
 from sktime_mintit.study._models import MODELS
-from sktime_mintit.study._scenarios import SCENARIOS
+from sktime_mintit.study._scenarios import SCENARIOS, series_names
 from sktime_mintit.study._scoring import METHODS
 
 KEYS = ["model", "scenario", "T"]
@@ -34,6 +34,31 @@ def over_lengths(cells: pd.DataFrame) -> pd.DataFrame:
     table[errors] = groups[errors].agg(lambda se: np.sqrt((se**2).sum()) / len(se))
     table["reps"] = groups["reps"].min()
     return table
+
+
+def rebuild_average(ours_csv: Path, paper_csv: Path) -> pd.DataFrame:
+    """Give the mean miss, in points, of two readings of the paper's row "average".
+
+    Each is computed from the paper's own level rows, weighted by our base RMSE.
+    """
+    ours = pd.read_csv(ours_csv).query("horizon == 'all' and level != 'average'")
+    paper = pd.read_csv(paper_csv).query("model == 'ETS' and scenario != 'lengths'")
+    misses = {}
+    for (scenario, length), rows in paper.query("T != 'all'").groupby(["scenario", "T"]):
+        base = ours.set_index(KEYS).sort_index().loc["ETS", scenario, int(length)]
+        table = rows.pivot_table("rmse_change_pct", ["horizon", "method"], "level")
+        ratios = 1 + table[base["level"]].to_numpy() / 100
+        rmse = base["base_rmse"].to_numpy()
+        squares = np.bincount([len(name) for name in series_names(scenario)]) * rmse**2
+        readings = {
+            "mean of the levels' RMSE": ratios @ rmse / rmse.sum(),
+            "all series pooled": np.sqrt(ratios**2 @ squares / squares.sum()),
+        }
+        misses[scenario, length] = {
+            name: (100 * (ratio - 1) - table["average"]).abs().mean()
+            for name, ratio in readings.items()
+        }
+    return pd.DataFrame(misses).T.groupby(level=0).mean()
 
 
 def markdown(table: pd.DataFrame, columns: list[str], digits: int = 1) -> str:
@@ -103,6 +128,7 @@ def main() -> None:
     print(markdown(cells, list(METHODS)))
     print(markdown(scenarios, list(METHODS)))
     print(markdown(scenarios, list(CONTRASTS), digits=2))
+    print(rebuild_average(args.ours, args.paper).round(2))
     if args.figure:
         draw(scenarios, args.figure)
 

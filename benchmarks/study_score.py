@@ -13,7 +13,7 @@ from sktime_mintit.study._scenarios import series_names
 from sktime_mintit.study._scoring import (
     METHODS,
     jackknife_error,
-    level_means,
+    level_rmse,
     level_names,
     rmse_changes,
     squared_errors,
@@ -31,7 +31,7 @@ def unpooled_changes(
     errors: np.ndarray, depths: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Do as `rmse_changes`, but take square roots within each repetition."""
-    rmse = level_means(np.sqrt(errors), depths)
+    rmse = level_rmse(errors, depths)
     total = rmse.sum(axis=0, keepdims=True)
     estimate, left_out = (
         100 * (r[:, 1:] / r[:, :1] - 1) for r in (total, total - rmse)
@@ -66,7 +66,7 @@ def tabulate(cell: Cell, errors: np.ndarray, unpooled: bool) -> pd.DataFrame:
     values = np.concatenate([estimate, jackknife_error(left_out)])
     columns = [*COLUMNS, *(f"{column}_se" for column in COLUMNS)]
     table = pd.DataFrame(values.reshape(len(columns), -1).T, rows, columns)
-    base = level_means(np.sqrt(errors[:, 0].mean(axis=0)), depths)
+    base = level_rmse(errors[:, 0].mean(axis=0), depths)
     table["base_rmse"] = np.vstack([base, base.mean(axis=0)]).ravel()
     return table.query("horizon == 'all' or level == 'average'")
 

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from sktime.forecasting.base import BaseForecaster
 
 from sktime_mintit import (
     AutoReconciler,
@@ -85,10 +86,16 @@ def frame(keys, values, start="2020-01", times=None):
     return pd.DataFrame({"y": np.ravel(values)}, index).dropna()
 
 
+def _comparable(key):
+    return tuple(None if pd.isna(label) else label for label in key)
+
+
 def array(keys, data):
     """Return a frame's first column with one row per key, by date."""
     column = data if isinstance(data, pd.Series) else data.iloc[:, 0]
-    cells = dict(zip(column.index.tolist(), column.tolist(), strict=True))
+    rows = [_comparable(row) for row in column.index.tolist()]
+    cells = dict(zip(rows, column.tolist(), strict=True))
+    keys = [_comparable(key) for key in keys]
     times = sorted({row[-1] for row in cells})
     return np.array([[cells.get((*key, t), np.nan) for t in times] for key in keys])
 
@@ -103,3 +110,46 @@ def assert_coherent(keys, values):
     assert np.isfinite(values).all()
     sums = summing_matrix(keys) @ values[leaves_of(keys)]
     np.testing.assert_allclose(values, sums, rtol=0, atol=1e-10 * np.abs(values).max())
+
+
+class Drift(BaseForecaster):
+    """A quick random walk with drift, which logs the length of each series it fits.
+
+    It refuses series shorter than ``least``, and with X adds ``X.sum(axis=1)``.
+    """
+
+    _tags = {"requires-fh-in-fit": False, "capability:update": True}
+    fits = []
+
+    def __init__(self, least=1, damping=1.0):
+        self.least = least
+        self.damping = damping
+        super().__init__()
+
+    def _fit(self, y, X, fh):
+        Drift.fits.append(len(y))
+        if len(y) < self.least:
+            raise ValueError("too short")
+        self.X_ = X
+        self.y_ = y.to_numpy() - self._effect(X)
+        # The median keeps the forecasts of a total from being the sum of its parts'.
+        self.slope_ = self.damping * np.median(np.diff(self.y_)) if len(y) > 1 else 0.0
+        return self
+
+    def _update(self, y, X=None, update_params=True):
+        self.y_ = np.append(self.y_, y.to_numpy() - self._effect(X))
+        return self
+
+    def _predict(self, fh, X):
+        steps = fh.to_relative(self.cutoff).to_numpy()
+        past = np.append(np.nan, self.y_)[
+            np.minimum(len(self.y_) - 1 + steps, len(self.y_))
+        ]
+        index = fh.to_absolute_index(self.cutoff)
+        effect = self._effect(None if X is None else X.loc[index])
+        values = past + np.maximum(steps, 1) * self.slope_ + effect
+        return pd.Series(values, index, name=self._get_varnames()[0])
+
+    @staticmethod
+    def _effect(X):
+        return 0 if X is None else X.select_dtypes("number").sum(axis=1).to_numpy()

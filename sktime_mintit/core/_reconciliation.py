@@ -38,19 +38,17 @@ class Reconciliation:
                 self.hierarchy, weights, self.pinned, forecasts, projected
             )
         elif self.nonnegative:
-            self.lift_to_zero(projected)
+            self.lift_to_zero(projected, self.pinned)
         self._restore_unmoved(forecasts, projected)
         return projected
 
-    def lift_to_zero(self, coherent: Floats) -> Floats:
+    def lift_to_zero(self, coherent: Floats, pinned: Bools) -> Floats:
         """Move coherent columns, in place, to the nearest ones that are not negative.
 
         Distance is measured as in WLS with variances.
         """
         metric = Covariance(self.residuals.variances)
-        return nearest_nonnegative(
-            self.hierarchy, metric, self.pinned, coherent, coherent
-        )
+        return nearest_nonnegative(self.hierarchy, metric, pinned, coherent, coherent)
 
     def _restore_unmoved(self, forecasts: Floats, reconciled: Floats) -> None:
         """Remove the round-off from series that are meant to keep their forecast."""

@@ -1,5 +1,6 @@
 """The base models of a ``ReconciledPipeline``, as one sktime forecaster."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +12,14 @@ from ..frames._aggregate import Rules
 from ..frames._calendar import dates_at
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
-from ..frames._table import Frame
+from ..frames._table import Frame, Layout
 from ..reconcilers._models._model_set import ModelSet
 from ..reconcilers._models._runner import Runner
 from ..reconcilers._routes import read_exogenous
 from ._own_checks import (
     OwnChecksForecaster,
     dates_ahead,
+    future_positions,
     horizon_positions,
     steps_ahead,
 )
@@ -40,6 +42,7 @@ class BaseModels(OwnChecksForecaster):
         "capability:multivariate": True,
         "capability:missing_values": True,
         "capability:update": True,
+        "capability:pred_int": True,
         "requires-fh-in-fit": False,
     }
 
@@ -105,7 +108,7 @@ class BaseModels(OwnChecksForecaster):
         return results
 
     def spreads(self, steps: list[int], X: Frame) -> list[Floats]:
-        """Return each column's standard deviations by step, NaN where unknown."""
+        """Return each column's standard deviations, by series and step."""
         future = self._future(X, steps)
         return [models.spread(steps, future, self._runner()) for models in self.models]
 
@@ -158,6 +161,22 @@ class BaseModels(OwnChecksForecaster):
         positions = horizon_positions(fh, self.dataset.times)
         dates = dates_at(self.dataset.times, positions)
         return self.dataset.with_totals(self.forecasts(positions, X), dates)
+
+    def _predict_quantiles(
+        self, fh: ForecastingHorizon, X: Frame, alpha: list[float]
+    ) -> pd.DataFrame:
+        times = self.dataset.times
+        positions = future_positions(fh, times)
+        steps = steps_ahead(positions, times)
+        future = self._future(X, steps)
+        columns = [
+            models.quantile(level, steps, future, self._runner())
+            for models in self.models
+            for level in alpha
+        ]
+        layout = Layout(self._get_columns("predict_quantiles", alpha=alpha))
+        dataset = replace(self.dataset, layout=layout)
+        return dataset.with_totals(columns, dates_at(times, positions))
 
     def _future(self, X: Frame, steps: list[int]) -> Exogenous | None:
         if self.exogenous is None:

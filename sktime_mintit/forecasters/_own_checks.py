@@ -19,6 +19,7 @@ class OwnChecksForecaster(BaseForecaster):
     or null labels, and dates that carry no frequency. Flat data goes the usual way.
     """
 
+    _tags: dict[str, Any] = {}
     _hierarchical = False
 
     def _takes_over(self, y: Frame) -> bool:
@@ -70,6 +71,17 @@ def horizon_positions(fh: ForecastingHorizon, times: pd.Index) -> Ints:
     if positions.min() < 0:
         raise ValueError(
             f"`fh` reaches back before the first date, {times[0]}. Ask for later dates."
+        )
+    return positions
+
+
+def future_positions(fh: ForecastingHorizon, times: pd.Index) -> Ints:
+    """Like `horizon_positions`, for what exists only after the cutoff."""
+    positions = horizon_positions(fh, times)
+    if positions.min() < len(times):
+        raise NotImplementedError(
+            "A hierarchy has no in-sample prediction intervals. Use an `fh` after the "
+            "cutoff."
         )
     return positions
 

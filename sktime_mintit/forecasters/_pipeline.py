@@ -11,21 +11,23 @@ from sktime.transformations.base import BaseTransformer
 
 from .._warnings import warn
 from ..core._arrays import Floats, Ints
+from ..core._uncertainty import ErrorModel
 from ..frames._aggregate import Rules
 from ..frames._calendar import dates_at
 from ..frames._dataset import Dataset
 from ..frames._table import Frame, Table, is_hierarchical
 from ..reconcilers._base import BaseReconciler
 from ..reconcilers._chain import steps_of
-from ..reconcilers._checks import check_choice, check_flag
+from ..reconcilers._checks import check_choice, check_count, check_flag
 from ..reconcilers._inputs import pinned_rows
 from ._base_models import BaseModels
-from ._own_checks import OwnChecksForecaster, horizon_positions
+from ._own_checks import future_positions, horizon_positions, steps_ahead
 from ._side_steps import check_keeps_sums, is_inverted, warn_if_incoherent
 from ._sktime_reconcilers import BalancedView, quietly
+from ._uncertainty import Outlook, ReconciledUncertainty
 
 
-class ReconciledPipeline(OwnChecksForecaster, TransformedTargetForecaster):
+class ReconciledPipeline(ReconciledUncertainty, TransformedTargetForecaster):
     """Fit a forecaster to every series of a hierarchy once, and reconcile.
 
     ``reconciler * forecaster`` builds one. It returns the series that it was fitted
@@ -48,6 +50,14 @@ class ReconciledPipeline(OwnChecksForecaster, TransformedTargetForecaster):
         each only once.
     progress : bool, default=False
         Show a progress bar while fitting.
+    intervals : {"gaussian", "bootstrap"}, default="gaussian"
+        How errors are modelled for intervals, quantiles, variances, distributions and
+        sample paths: as Gaussian with an estimated scale, which gives Student's t, or
+        by resampling whole dates.
+    n_paths : int, default=1000
+        The number of paths behind bootstrap results, and from ``sample_paths``.
+    random_state : int, numpy generator or None, default=0
+        Seeds those paths.
 
     Attributes
     ----------
@@ -58,11 +68,11 @@ class ReconciledPipeline(OwnChecksForecaster, TransformedTargetForecaster):
 
     Examples
     --------
-    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime.forecasting.trend import TrendForecaster
     >>> from sktime_mintit import MinTShrink, ReconciledPipeline
     >>> from sktime_mintit.datasets import load_us_employment
     >>> pipe = ReconciledPipeline(
-    ...     [("reconciler", MinTShrink()), ("forecaster", NaiveForecaster("drift"))]
+    ...     [("reconciler", MinTShrink()), ("forecaster", TrendForecaster())]
     ... )
     >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2, 3]).shape
     (63, 1)
@@ -72,6 +82,8 @@ class ReconciledPipeline(OwnChecksForecaster, TransformedTargetForecaster):
         "authors": "sktime-mintit developers",
         "maintainers": "sktime-mintit developers",
         "capability:unequal_length": True,
+        "capability:random_state": True,
+        "property:randomness": "derandomized",
     }
 
     def __init__(
@@ -81,12 +93,23 @@ class ReconciledPipeline(OwnChecksForecaster, TransformedTargetForecaster):
         exog_agg: Rules = "mean",
         memory: Any = None,
         progress: bool = False,
+        intervals: str = "gaussian",
+        n_paths: int = 1000,
+        random_state: Any = 0,
     ) -> None:
         self.on_error = on_error
         self.exog_agg = exog_agg
         self.memory = memory
         self.progress = progress
+        self.intervals = intervals
+        self.n_paths = n_paths
+        self.random_state = random_state
         super().__init__(steps)
+
+    def __dynamic_tags__(self) -> None:
+        """Take the forecaster's tags, but for what the pipeline can do without it."""
+        super().__dynamic_tags__()
+        self.set_tags(**{"capability:pred_int": True})
 
     @property
     def reconciler_(self) -> Any:
@@ -133,11 +156,14 @@ class ReconciledPipeline(OwnChecksForecaster, TransformedTargetForecaster):
     def _fit(self, y: Frame, X: Frame, fh: ForecastingHorizon | None) -> Self:
         check_choice("on_error", self.on_error, ("fallback", "raise"))
         check_flag("progress", self.progress)
+        check_choice("intervals", self.intervals, ("gaussian", "bootstrap"))
+        check_count("n_paths", self.n_paths)
         self.steps_ = self._check_steps(self.steps, allow_postproc=True)
         place = self._reconciler_place()
         if place is None or not is_hierarchical(y):
             if is_hierarchical(y):
                 warn("`steps` has no reconciler, so the forecasts will not add up.")
+            self.clone_tags(self.forecaster_, ["capability:pred_int"])
             return super()._fit(y, X, fh)
         self._hierarchical = True
         reconciler = self.steps_[place][1]
@@ -230,6 +256,24 @@ class ReconciledPipeline(OwnChecksForecaster, TransformedTargetForecaster):
             reconciler._state.reconcile(reconciler, column, values, positions)
             for column, values in enumerate(base)
         ]
+
+    def _outlook(self, fh: ForecastingHorizon, X: Frame) -> Outlook:
+        if self._view is not None or self._outer_steps():
+            raise NotImplementedError(
+                "Reconciled uncertainty needs a reconciler of sktime_mintit, and no step "
+                "that acts on the forecasts after it. Put such steps between the "
+                "reconciler and the forecaster."
+            )
+        dataset, reconciler = self._dataset(), self.reconciler_
+        positions = future_positions(fh, dataset.times)
+        steps = steps_ahead(positions, dataset.times)
+        points = self._reconciled(self.forecaster_.forecasts(positions, X), positions)
+        spreads = self.forecaster_.spreads(steps, X)
+        errors = [
+            ErrorModel(fit, reconciler._estimate, spread, steps)
+            for fit, spread in zip(reconciler._state.fits, spreads, strict=True)
+        ]
+        return Outlook(dataset, dates_at(dataset.times, positions), points, errors)
 
     def _update(self, y: Frame, X: Frame = None, update_params: bool = True) -> Self:
         if not self._hierarchical:

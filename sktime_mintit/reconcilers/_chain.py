@@ -33,4 +33,6 @@ def steps_of(factor: Any) -> list[Any] | None:
     if isinstance(factor, TransformerPipeline):
         return list(factor.steps)
     step = factor[1] if isinstance(factor, tuple) and len(factor) == 2 else factor
-    return [factor] if is_scitype(step, ["transformer", "transformer_tabular"]) else None
+    return (
+        [factor] if is_scitype(step, ["transformer", "transformer_tabular"]) else None
+    )

@@ -42,10 +42,10 @@ class MinTShrink(BaseReconciler):
 
     Examples
     --------
-    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime.forecasting.trend import TrendForecaster
     >>> from sktime_mintit import MinTShrink
     >>> from sktime_mintit.datasets import load_us_employment
-    >>> pipe = MinTShrink() * NaiveForecaster(strategy="drift")
+    >>> pipe = MinTShrink() * TrendForecaster()
     >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2]).shape
     (42, 1)
     >>> pipe.reconciler_.shrinkage_ < 1

@@ -88,10 +88,10 @@ class MinTitReconciler(BaseReconciler):
 
     Examples
     --------
-    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime.forecasting.trend import TrendForecaster
     >>> from sktime_mintit import MinTitReconciler
     >>> from sktime_mintit.datasets import load_us_employment
-    >>> pipe = MinTitReconciler(cov="local") * NaiveForecaster(strategy="drift")
+    >>> pipe = MinTitReconciler(cov="local") * TrendForecaster()
     >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2]).shape
     (42, 1)
     >>> pipe.reconciler_.shrinkage_.shape

@@ -35,10 +35,10 @@ class WLSStructural(BaseReconciler):
 
     Examples
     --------
-    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime.forecasting.trend import TrendForecaster
     >>> from sktime_mintit import WLSStructural
     >>> from sktime_mintit.datasets import load_us_employment
-    >>> pipe = WLSStructural() * NaiveForecaster(strategy="drift")
+    >>> pipe = WLSStructural() * TrendForecaster()
     >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2]).shape
     (42, 1)
     >>> pipe.reconciler_.residual_source_
@@ -81,10 +81,10 @@ class WLSVariance(BaseReconciler):
 
     Examples
     --------
-    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime.forecasting.trend import TrendForecaster
     >>> from sktime_mintit import WLSVariance
     >>> from sktime_mintit.datasets import load_us_employment
-    >>> pipe = WLSVariance() * NaiveForecaster(strategy="drift")
+    >>> pipe = WLSVariance() * TrendForecaster()
     >>> pipe.fit(load_us_employment(months=24)).predict(fh=[1, 2]).shape
     (42, 1)
     >>> pipe.reconciler_.residual_source_

@@ -62,7 +62,7 @@ def _main(argv: Sequence[str] | None = None) -> None:
 
     average = results[results["level"] == "average"]
     table = average.pivot(index="method", columns="horizon", values="rmse_change_pct")
-    print("Change in RMSE against the base forecasts (%), all levels together")
+    print("Change in RMSE against the base forecasts (%), all series together")
     print(table.round(1).to_string())
     print(f"Each level, with standard errors: {args.out}")
 

@@ -55,6 +55,7 @@ def run_study(
         The columns ``scenario``, ``model``, ``T``, ``horizon``, ``level``,
         ``method``, ``rmse_change_pct`` (against the base forecasts; lower is better)
         and ``se``, its Monte Carlo standard error (NaN for a single repetition).
+        The level ``average`` pools the errors of all series.
 
     Examples
     --------

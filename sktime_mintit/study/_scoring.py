@@ -68,11 +68,15 @@ def level_names(depths: Sequence[int]) -> list[str]:
     return ["top", *middle, "bottom", "average"]
 
 
-def level_means(rmse: np.ndarray, depths: Sequence[int]) -> np.ndarray:
-    """Average the last axis, the series, by level, and append the levels' mean."""
-    members = np.equal.outer(depths, np.arange(max(depths) + 1))
-    by_level = rmse @ (members / members.sum(axis=0))
-    return np.concatenate([by_level, by_level.mean(axis=-1, keepdims=True)], axis=-1)
+def level_rmse(mean_squares: np.ndarray, depths: Sequence[int]) -> np.ndarray:
+    """Pool the last axis, the series, by level and then all together.
+
+    The paper does not define its "average"; pooling all series is what reproduces
+    that row from its other rows.
+    """
+    by_level = np.equal.outer(depths, np.arange(max(depths) + 1))
+    members = np.column_stack([by_level, np.ones(len(depths))])
+    return np.sqrt(mean_squares @ (members / members.sum(axis=0)))
 
 
 def rmse_changes(
@@ -81,11 +85,11 @@ def rmse_changes(
     """Give the percentage change in RMSE, and the same with each repetition left out.
 
     `errors` holds squared errors by repetition, method (base first), ... and series.
-    A series' errors are pooled over repetitions before the square root is taken.
+    Errors are pooled over repetitions and series before the square root is taken.
     """
 
     def change(mean_squares: np.ndarray) -> np.ndarray:
-        rmse = level_means(np.sqrt(mean_squares), depths)
+        rmse = level_rmse(mean_squares, depths)
         return 100 * (rmse[:, 1:] / rmse[:, :1] - 1)
 
     total = errors.sum(axis=0, keepdims=True)

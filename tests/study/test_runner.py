@@ -64,11 +64,11 @@ def test_a_figure_can_be_retraced_with_the_public_tools():
         errors = both.sub(y["value"].reindex(both.index), axis=0)
         squares += (errors**2).groupby(level=[0, 1, 2]).sum()
     depths = [3 - key.count("__total") for key in squares.index]
-    before, after = np.sqrt(squares).groupby(np.array(depths)).mean().to_numpy().T
+    before, after = squares.groupby(np.array(depths)).sum().to_numpy().T
 
     table = run_study("degenerate", "GPR", 15, reps=2, seed=5)
     found = table.query("method == 'MinTit_l' and horizon == '1:2'")["rmse_change_pct"]
-    ratios = np.r_[after / before, after.mean() / before.mean()]
+    ratios = np.sqrt(np.r_[after / before, after.sum() / before.sum()])
     assert_allclose(found, 100 * (ratios - 1), atol=1e-6)
 
 

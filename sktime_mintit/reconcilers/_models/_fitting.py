@@ -93,6 +93,14 @@ def spread(model: BaseForecaster, steps: list[int], X: pd.DataFrame | None) -> F
     return np.abs(bounds[:, :, 1] - bounds[:, :, 0]) / width
 
 
+def quantile(
+    alpha: float, model: BaseForecaster, steps: list[int], X: pd.DataFrame | None
+) -> Floats:
+    """Return one quantile, of shape (series, steps)."""
+    quantiles = model.predict_quantiles(fh=steps, X=X, alpha=[alpha])
+    return _by_series(quantiles, len(steps))[:, :, 0]
+
+
 def advance(model: BaseForecaster, y: Frame, X: pd.DataFrame | None) -> BaseForecaster:
     """Show a model new data without fitting it again."""
     return model.update(y, X=X, update_params=False)

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 from sktime.forecasting.base import BaseForecaster
 
 from ..._warnings import warn
 from ...core._arrays import Floats, Ints
+from ...core._residuals import Residuals
+from ...core._uncertainty import residual_spread
 from ...frames._calendar import dates_at, for_models
 from ...frames._dataset import Dataset
 from ...frames._exogenous import Exogenous
@@ -95,10 +99,44 @@ class ModelSet:
     def spread(
         self, steps: list[int], future: Exogenous | None, runner: Runner
     ) -> Floats:
-        """Return the models' standard deviations by step, NaN where they give none."""
+        """Return the standard deviations of the base forecasts, by series and step.
+
+        They come from a model's own intervals, and from its residuals if it has none.
+        """
+        own = self._query_intervals(_fitting.spread, steps, future, runner)
+        residuals = Residuals.of(self.residuals(), self.structure.hierarchy)
+        implied = residual_spread(
+            self.fitted, self.residuals(), residuals.variances, steps
+        )
+        # On a point or two, a model's own intervals can have no width at all.
+        spread = np.where(
+            np.isfinite(own) & (own > 0) & (residuals.counts > 1)[:, None], own, implied
+        )
+        spread[residuals.exact | self.history.discontinued] = 0
+        return spread
+
+    def quantile(
+        self, alpha: float, steps: list[int], future: Exogenous | None, runner: Runner
+    ) -> Floats:
+        """Return one quantile of the base forecasts, by series and step."""
+        action = partial(_fitting.quantile, alpha)
+        own = self._query_intervals(action, steps, future, runner)
+        if np.isfinite(own).all():
+            return own
+        implied = norm.ppf(alpha) * self.spread(steps, future, runner)
+        implied += self.forecast(steps, future, runner)
+        return np.where(np.isfinite(own), own, implied)
+
+    def _query_intervals(
+        self,
+        action: Callable[..., Floats],
+        steps: list[int],
+        future: Exogenous | None,
+        runner: Runner,
+    ) -> Floats:
         if not self.forecaster.get_tag("capability:pred_int"):
             return np.full((len(self.fitted), len(steps)), np.nan)
-        return self._query(_fitting.spread, steps, future, runner)[0]
+        return self._query(action, steps, future, runner)[0]
 
     def advance(
         self, dataset: Dataset, exogenous: Exogenous | None, runner: Runner

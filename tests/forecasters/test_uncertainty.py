@@ -1,0 +1,228 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sktime.forecasting.model_evaluation import evaluate
+from sktime.forecasting.naive import NaiveForecaster
+from sktime.performance_metrics.forecasting.probabilistic import CRPS, PinballLoss
+from sktime.split import ExpandingWindowSplitter
+from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
+
+from sktime_mintit import MinTShrink, WLSVariance, add_totals, reconcile
+from sktime_mintit.core import _variance
+from sktime_mintit.core._uncertainty import residual_spread
+from tests import dense
+from tests.cases import (
+    METHODS,
+    ROOT,
+    SMALL,
+    Drift,
+    array,
+    assert_coherent,
+    crossed_keys,
+    frame,
+    random_history,
+    random_inputs,
+    random_tree,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore:MinTit is unstable", "ignore:.*skpro")
+
+
+def fitted(reconciler, keys=SMALL, values=None, forecaster=None, **options):
+    if values is None:
+        values = random_history(np.random.default_rng(2), keys)
+    pipe = (reconciler * (forecaster or Drift())).set_params(**options)
+    return pipe.fit(frame(keys, values))
+
+
+@pytest.mark.parametrize("pins", [False, True])
+@pytest.mark.parametrize("crossed", [False, True])
+@pytest.mark.parametrize("dates", [5, 40])
+def test_propagated_variances_are_the_dense_diagonal(make, rng, crossed, pins, dates):
+    keys = crossed_keys() if crossed else random_tree(rng, 4)
+    errors, _ = random_inputs(rng, keys, dates)
+    reconciler = make(immutable=[keys[1], keys[-1]] if pins else None)
+    (fit,) = reconciler.fit_residuals(frame(keys, errors))._state.fits
+    noise = rng.uniform(0.5, 3, size=(len(keys), 2))
+    expected = fit.projection()(np.eye(len(keys))) ** 2 @ noise
+    assert_allclose(_variance.propagated_variances(fit.projection(), noise), expected)
+
+
+def test_large_crossed_hierarchies_are_probed(rng, monkeypatch):
+    keys = crossed_keys()
+    errors, _ = random_inputs(rng, keys)
+    projection = (
+        MinTShrink().fit_residuals(frame(keys, errors))._state.fits[0].projection()
+    )
+    noise = rng.uniform(0.5, 3, size=(len(keys), 2))
+    exact = _variance.propagated_variances(projection, noise)
+    monkeypatch.setattr(_variance, "MAX_EXACT_CROSSED", 0)
+    assert_allclose(_variance.propagated_variances(projection, noise), exact, rtol=0.4)
+
+
+@pytest.mark.parametrize("method", ["WLS_s", "WLS_v", "MinT", "MinTit_g"])
+def test_variance_and_quantiles_against_the_dense_formula(rng, method):
+    values = random_history(rng)
+    naive = NaiveForecaster()
+    pipe = fitted(METHODS[method](), values=values, forecaster=naive)
+    errors = np.diff(values)
+    count, identity = errors.shape[1], np.eye(len(SMALL))
+    base = array(SMALL, naive.fit(frame(SMALL, values)).predict_var([1, 3]))
+    unit = errors / np.linalg.norm(errors, axis=1, keepdims=True)
+    scales = np.zeros_like(base)
+    for step, variance in enumerate(base.T):
+        spread = np.diag(np.sqrt(variance * (count + 1) / (count - 1)))
+        whole = dense.reconciled(method, SMALL, errors, identity) @ spread
+        covariance = whole @ whole.T / (count + 1)
+        for fold in range(6):
+            out = np.arange(count) % 6 == fold
+            part = dense.reconciled(
+                method, SMALL, errors[:, ~out], spread @ unit[:, out]
+            )
+            covariance += part @ part.T * count / (count + 1)
+        scales[:, step] = np.sqrt(np.diag(covariance))
+    assert_allclose(
+        array(SMALL, pipe.predict_var([1, 3])), scales**2 * count / (count - 2)
+    )
+    upper = array(SMALL, pipe.predict([1, 3])) + stats.t.ppf(0.95, count) * scales
+    assert_allclose(array(SMALL, pipe.predict_quantiles([1, 3], alpha=[0.95])), upper)
+    assert_allclose(
+        array(SMALL, pipe.predict_interval([1, 3])["y", 0.9, "upper"]), upper
+    )
+
+
+@pytest.mark.parametrize("intervals", ["gaussian", "bootstrap"])
+@pytest.mark.parametrize("keys", [SMALL, crossed_keys()], ids=["tree", "crossed"])
+def test_paths_are_coherent_seeded_and_match_the_marginals(make, intervals, keys):
+    pipe = fitted(make(), keys, intervals=intervals, n_paths=8000)
+    paths = pipe.sample_paths([1, 2, 4])["y"]
+    pd.testing.assert_index_equal(paths.index, pipe.predict().index)
+    for path in range(3):
+        assert_coherent(keys, array(keys, paths[path]))
+    assert paths.equals(pipe.sample_paths()["y"])
+    assert not paths.equals(pipe.sample_paths(random_state=5)["y"])
+    variance = pipe.predict_var()["y"]
+    assert_allclose(paths.var(axis=1), variance, rtol=0.1)
+    assert (
+        (paths.mean(axis=1) - pipe.predict()["y"]).abs() < 0.06 * variance**0.5
+    ).all()
+    below = paths.le(pipe.predict_quantiles(alpha=[0.9]).iloc[:, 0], axis=0).mean(
+        axis=1
+    )
+    assert below.between(0.885, 0.96).all()
+
+
+def test_the_bootstrap_draws_whole_dates():
+    paths = fitted(MinTShrink(), intervals="bootstrap").sample_paths(1)
+    assert len(paths.T.round(8).drop_duplicates()) == 19
+
+
+@pytest.mark.parametrize("fh", [[1, 2, 4], [2, 4]])
+def test_paths_of_a_random_walk_remember_their_past(fh):
+    paths = fitted(WLSVariance(), n_paths=20_000).sample_paths(fh).loc[ROOT].to_numpy()
+    assert np.corrcoef(paths)[0, -1] == pytest.approx(np.sqrt(fh[0] / 4), abs=0.03)
+
+
+def test_spread_from_residuals_grows_as_the_model_follows_its_errors(rng):
+    walk = rng.normal(size=(1, 30)).cumsum(axis=1)
+    for fitted_values, growth in ((np.roll(walk, 1), 2), (0 * walk, 1)):
+        spread = residual_spread(
+            fitted_values, walk - fitted_values, np.array([9.0]), [1, 4]
+        )
+        assert_allclose(spread, [[3, 3 * growth]])
+
+
+@pytest.mark.parametrize("intervals", ["gaussian", "bootstrap"])
+def test_nonnegative_paths_and_quantiles(make, rng, intervals):
+    values = dense.summing_matrix(SMALL) @ rng.poisson(0.6, size=(5, 20))
+    pipe = fitted(
+        make(nonnegative=True), values=values, intervals=intervals, n_paths=200
+    )
+    paths = pipe.sample_paths([1, 2])["y"]
+    assert paths.min(axis=None) == pipe.predict_interval().min(axis=None) == 0
+    for path in range(20):
+        assert_coherent(SMALL, array(SMALL, paths[path]))
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_the_distribution_is_consistent(rng, nonnegative):
+    values = dense.summing_matrix(SMALL) @ rng.poisson(2, size=(5, 20))
+    proba = fitted(MinTShrink(nonnegative=nonnegative), values=values).predict_proba(
+        [1, 2]
+    )
+    grid = proba.quantile(((np.arange(400) + 0.5) / 400).tolist())
+    spread = proba.var()["y"] ** 0.5
+    assert ((grid.mean(axis=1) - proba.mean()["y"]).abs() < 0.01 * spread).all()
+    assert_allclose(grid.std(axis=1), spread, rtol=0.02)
+    high = proba.ppf(0 * proba.mean() + 0.8)
+    assert_allclose(proba.cdf(high.iloc[::-3]), 0.8)
+    assert_allclose(proba.pdf(high), (proba.cdf(high + 1e-6) - 0.8) / 1e-6, rtol=1e-4)
+    assert_allclose(
+        proba.energy(high)["energy"],
+        grid.sub(high["y"], axis=0).abs().mean(axis=1),
+        rtol=0.01,
+    )
+
+
+def test_ninety_percent_intervals_cover_at_every_level():
+    """Many independent trees under one root stand in for repetitions."""
+    rng = np.random.default_rng(0)
+    index = pd.MultiIndex.from_product([range(150), range(2), range(2), range(16)])
+    shocks = rng.normal(size=(150, 4, 16)) + 0.7 * rng.normal(size=(150, 1, 16))
+    y = add_totals(pd.Series(shocks.cumsum(axis=2).ravel(), index))
+    is_past = y.index.get_level_values(-1) < 13
+    pipe = (MinTShrink() * Drift(damping=0)).fit(y[is_past])
+    bounds, actual = pipe.predict_interval([1, 2, 3]), y[~is_past]
+    covered = actual.between(bounds.iloc[:, 0], bounds.iloc[:, 1])
+    level = [row.count("__total") for row in actual.index]
+    assert covered.groupby(level).mean().iloc[:3].between(0.87, 0.94).all()
+
+
+@pytest.mark.filterwarnings("ignore::sktime_mintit.ReconciliationWarning")
+@pytest.mark.parametrize("intervals", ["gaussian", "bootstrap"])
+def test_awkward_series_have_sensible_intervals(make, rng, intervals):
+    values = random_history(rng)
+    values[2], values[5, -5:], values[6, :-1] = 4, np.nan, np.nan
+    leaves = dense.leaves_of(SMALL)
+    keys = [SMALL[i] for i in leaves]
+    pipe = fitted(make(), keys, values[leaves], NaiveForecaster(), intervals=intervals)
+    spread = array(keys, pipe.predict_var([1]))[:, 0] ** 0.5
+    assert_allclose(spread[[0, 2]], 0, atol=1e-6)
+    assert (spread[[1, 3, 4]] > 0.5).all()
+
+
+def test_base_intervals_are_the_forecasters_own(rng):
+    values, naive = random_history(rng), NaiveForecaster()
+    base = fitted(MinTShrink(), values=values, forecaster=naive).forecaster_
+    expected = naive.fit(frame(SMALL, values).sort_index()).predict_interval([1, 2])
+    assert_allclose(base.predict_interval([1, 2]), expected)
+    assert fitted(MinTShrink()).forecaster_.predict_interval(1).notna().all(axis=None)
+
+
+def test_a_pinned_series_is_centred_on_its_base_forecast(make):
+    pipe = fitted(make(immutable=[ROOT]))
+    median = pipe.predict_quantiles([1, 2], alpha=0.5).loc[ROOT]
+    assert_allclose(median, pipe.forecaster_.predict([1, 2]).loc[ROOT])
+    base, residuals = pipe.forecaster_.predict(), pipe.forecaster_.residuals_
+    assert_allclose(pipe.predict(), reconcile(base, make(immutable=[ROOT]), residuals))
+
+
+@pytest.mark.parametrize("metric", [PinballLoss(alpha=[0.1, 0.9]), CRPS()], ids=str)
+def test_evaluate_with_probabilistic_metrics(rng, metric):
+    cv = ExpandingWindowSplitter(fh=[1, 2], initial_window=17)
+    y = frame(SMALL, random_history(rng)).sort_index()
+    scores = evaluate(
+        MinTShrink() * Drift(), cv, y, scoring=metric, error_score="raise"
+    )
+    assert scores.iloc[:, 0].between(0, 5).all()
+
+
+def test_what_has_no_reconciled_uncertainty_says_so():
+    with pytest.raises(NotImplementedError, match="reconciler of sktime_mintit"):
+        fitted(MinTShrink(), steps=[BottomUpReconciler(), Drift()]).predict_interval(1)
+    with pytest.raises(NotImplementedError, match="in-sample"):
+        fitted(MinTShrink()).predict_interval([0, 1])
+    with pytest.raises(NotImplementedError, match="sample_paths"):
+        fitted(MinTShrink()).predict_var(1, cov=True)
