@@ -10,6 +10,7 @@ from sktime_mintit import (
     AutoReconciler,
     MinTitReconciler,
     MinTShrink,
+    ReconciledPipeline,
     WLSStructural,
     WLSVariance,
 )
@@ -153,3 +154,8 @@ class Drift(BaseForecaster):
     @staticmethod
     def _effect(X):
         return 0 if X is None else X.select_dtypes("number").sum(axis=1).to_numpy()
+
+
+def pipeline(reconciler, forecaster, **options):
+    steps = [("reconciler", reconciler), ("forecaster", forecaster)]
+    return ReconciledPipeline(steps, **options)

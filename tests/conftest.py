@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.cases import METHODS
+from tests.cases import METHODS, SMALL, Drift, frame, random_history
 
 settings.register_profile(
     "seeded",
@@ -26,3 +26,21 @@ def rng():
 def make(request):
     """The constructor of each reconciler in turn."""
     return METHODS[request.param]
+
+
+@pytest.fixture
+def history(rng):
+    """Twenty months of the small tree, by series and date."""
+    return random_history(rng)
+
+
+@pytest.fixture
+def y(history):
+    return frame(SMALL, history)
+
+
+@pytest.fixture
+def fits():
+    """The length of each series that Drift is fitted to during the test."""
+    Drift.fits.clear()
+    return Drift.fits

@@ -70,7 +70,7 @@ def _merge_chains(parent: Ints) -> tuple[Hierarchy, Ints]:
     child = np.flatnonzero(parent >= 0)
     depth = np.zeros(len(parent), dtype=np.int16)
     climbing = np.flatnonzero(np.bincount(parent[child]))
-    reached = climbing
+    reached: Ints = climbing
     while len(climbing):
         reached = parent[reached]
         climbing, reached = climbing[reached >= 0], reached[reached >= 0]

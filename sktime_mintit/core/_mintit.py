@@ -33,7 +33,7 @@ def mintit(
     movable = ~pinned & ~residuals.exact
     least = floors[~pinned].min(initial=np.inf)
 
-    on_parent = np.empty(hierarchy.n_families)
+    on_parent: Floats = np.empty(hierarchy.n_families)
     on_child = np.empty(len(hierarchy.children))
     intensities = np.empty(hierarchy.n_families)
     for families, edges, members in _batches(hierarchy, residuals.n_dates):
@@ -68,7 +68,7 @@ def mintit(
         on_parent[families], on_child[edges] = column[:, 0], column[:, 1:]
 
     weights = FamilyWeights(on_parent, on_child)
-    damping = np.zeros(hierarchy.n_families)
+    damping: Floats = np.zeros(hierarchy.n_families)
     if stabilize:
         weights, damping = stabilized(hierarchy, weights, residuals, pinned)
     shrinkage = intensities if common is None else common

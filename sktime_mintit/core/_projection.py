@@ -45,6 +45,7 @@ class CovarianceProjection:
     ) -> None:
         self.hierarchy = hierarchy
         self.covariance = covariance
+        self._pinned = pinned
         self._free = np.ones(len(pinned)) if zeroed is None else 1.0 - zeroed
         self._diagonal = floored(covariance.diagonal, pinned)
         weights = FamilyWeights.of_diagonal(self._diagonal * self._free, hierarchy)
@@ -82,6 +83,8 @@ class CovarianceProjection:
         """
         start = forecasts * self._free[:, None]
         scale = self.covariance.scale
+        if scale is not None:
+            scale = np.where(self._pinned, 0.0, scale)
         return self._moved(forecasts, start, scale)
 
     def low_rank_part(self) -> tuple[Floats, Floats] | None:

@@ -15,7 +15,7 @@ RUNAWAY = 1e6
 class Sweeps(NamedTuple):
     """How a run of sweeps ended."""
 
-    count: int
+    n_sweeps: int
     converged: bool
     diverged: bool
 

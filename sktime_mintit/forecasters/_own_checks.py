@@ -8,7 +8,8 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.validation.forecasting import check_fh
 
 from ..core._arrays import Ints
-from ..frames._calendar import dates_at, positions_of
+from ..frames._calendar import as_times, dates_at, positions_of, same_kind
+from ..frames._structure import Structure
 from ..frames._table import Frame, Layout, Table, is_hierarchical
 
 
@@ -31,6 +32,36 @@ class OwnChecksForecaster(BaseForecaster):
             return super().predict(fh=fh, X=X)
         self.check_is_fitted()
         return self._predict(fh=self._check_fh(fh), X=X)
+
+    def fit_predict(
+        self, y: Frame, X: Frame = None, fh: Any = None, X_pred: Frame = None
+    ) -> Frame:
+        """Fit, and forecast with ``X_pred``, or else with ``X``."""
+        # sktime's shortcut keeps the state of an earlier fit.
+        return self.fit(y, X=X, fh=fh).predict(X=X if X_pred is None else X_pred)
+
+    def predict_residuals(self, y: Frame = None, X: Frame = None) -> Frame:
+        """Return ``y`` minus the predictions for its dates."""
+        if not self._hierarchical:
+            return super().predict_residuals(y=y, X=X)
+        self.check_is_fitted()
+        if y is None:
+            raise ValueError("predict_residuals needs the actual values. Pass `y`.")
+        actual = Table(y, "y")
+        fh = ForecastingHorizon(as_times(actual.times, "y"), is_relative=False)
+        predicted = Table(self._predict(fh=fh, X=X), "forecasts")
+        rows = Structure.unrelated(predicted.keys).known_rows(actual.keys, "y")
+        dates = predicted.times.get_indexer(
+            same_kind(predicted.times, actual.times, "y")
+        )
+        places = actual.layout.positions_in(predicted.layout, "the fitted data")
+        return actual.like_input(
+            [
+                actual.wide(i)
+                - np.where(dates < 0, np.nan, predicted.wide(place)[rows][:, dates])
+                for i, place in enumerate(places)
+            ]
+        )
 
     def _check_X_y(self, X: Frame = None, y: Frame = None, **options: Any) -> Any:
         if y is not None and not self.is_fitted:

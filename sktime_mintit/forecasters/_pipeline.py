@@ -41,7 +41,7 @@ class ReconciledPipeline(ReconciledUncertainty, TransformedTargetForecaster):
         after undoing those transformers. sktime's own reconcilers work too.
     on_error : {"fallback", "raise"}, default="fallback"
         What to do with a series that the forecaster cannot fit: smooth it
-        exponentially and warn, or raise. Wrong arguments of the forecaster always raise.
+        exponentially and warn, or raise. Mistakes in its arguments always raise.
     exog_agg : {"mean", "sum", "first"} or dict, default="mean"
         How ``X`` of the bottom series is carried to the totals, for all columns or by
         column name. Columns without numbers default to ``"first"``.
@@ -260,8 +260,8 @@ class ReconciledPipeline(ReconciledUncertainty, TransformedTargetForecaster):
     def _outlook(self, fh: ForecastingHorizon, X: Frame) -> Outlook:
         if self._view is not None or self._outer_steps():
             raise NotImplementedError(
-                "Reconciled uncertainty needs a reconciler of sktime_mintit, and no step "
-                "that acts on the forecasts after it. Put such steps between the "
+                "Reconciled uncertainty needs a reconciler of sktime_mintit, and no "
+                "step that acts on the forecasts after it. Put such steps between the "
                 "reconciler and the forecaster."
             )
         dataset, reconciler = self._dataset(), self.reconciler_

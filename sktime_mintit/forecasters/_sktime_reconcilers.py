@@ -29,7 +29,7 @@ class BalancedView:
         hierarchy = structure.hierarchy
         rows = np.argsort(-structure.depths(), kind="stable")
         lowest = rows[np.unique(structure.series_of[rows], return_index=True)[1]]
-        self.leaves = np.flatnonzero(hierarchy.is_leaf)
+        self.leaves: Ints = np.flatnonzero(hierarchy.is_leaf)
         text = as_text(structure.keys).take(lowest[self.leaves])
         labels = text.index().to_frame(index=False)
         labels = labels.mask(labels == TOTAL).ffill(axis=1)
@@ -89,7 +89,7 @@ class BalancedView:
 
 
 def quietly(action: Any, *args: Any) -> Any:
-    """Call sktime's reconciler without its warnings about the totals that it is shown."""
+    """Call sktime's reconciler without its warnings about given totals."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Found elements in the index")
         return action(*args)

@@ -20,7 +20,8 @@ def column_rules(rules: Rules, table: Table, default: str, argument: str) -> lis
     """Return the rule of each column. Those with no numbers default to "first"."""
     labels = table.layout.labels
     if isinstance(rules, str):
-        rules, default = {}, rules
+        default = rules
+        rules = dict[Hashable, str]()
     if not isinstance(rules, Mapping) or not all(
         rule in RULES for rule in [default, *rules.values()]
     ):
@@ -60,7 +61,7 @@ def aggregate(
         distinct, first = np.unique(series, return_index=True)
         rows[first] = distinct
         picked = _first(structure.by_series(wide, rows), structure)
-        choices = np.append(np.asarray(labels, dtype=object), None)
+        choices = np.array([*labels, None], dtype=object)
         return np.asarray(choices[np.nan_to_num(picked, nan=-1).astype(int)])
     given = structure.by_series(table.wide(place), series)
     if rule == "sum":

@@ -140,7 +140,8 @@ def _datetime_grid(times: pd.DatetimeIndex, argument: str, hint: Any) -> pd.Inde
             return grid
     raise ValueError(
         f"The dates of `{argument}` ({len(times)} from {times[0]} to {times[-1]}) show "
-        "no regular frequency. Convert them to periods, for example with to_period('M')."
+        "no regular frequency. Convert them to periods, for example with "
+        "to_period('M')."
     )
 
 

@@ -68,7 +68,7 @@ class Dataset:
     def merged(
         self, frame: Frame, argument: str, *, replace: bool = False
     ) -> "Dataset":
-        """Add newer or revised rows. With ``replace``, old ones count only before them."""
+        """Add newer or revised rows. With ``replace``, drop the old from there on."""
         table = Table(frame, argument)
         structure = self.structure
         rows = structure.known_rows(table.keys, argument)
@@ -156,7 +156,7 @@ class Dataset:
                     warn(message.format(structure.describe(series), self.times[-1]))
 
     def _unequal_twins(self, history: History, given: Floats) -> Ints:
-        """Return the series given twice, as parent and only child, with a large miss."""
+        """Return the series that are given as parent and only child, far apart."""
         series = self.structure.series_of[: len(given)]
         rows = np.flatnonzero(np.bincount(series)[series] > 1)
         values, twins = history.values[series[rows]], given[rows]
@@ -165,8 +165,8 @@ class Dataset:
 
 
 _MISS = (
-    "The given totals {} are far from the sum of their children. The forecasts will add "
-    "up all the same, which distorts them. Add the missing children or a remainder "
+    "The given totals {} are far from the sum of their children. The forecasts will "
+    "add up all the same, which distorts them. Add the missing children or a remainder "
     "series, and put a log or other non-linear step after the reconciler, not before."
 )
 _GAPS = (

@@ -69,8 +69,8 @@ def from_edges(
     lacking = np.setdiff1d(np.arange(len(names)), np.concatenate([node, parent]))
     if len(lacking):
         raise ValueError(
-            f"`edges` has the unknown names {_some(names[lacking])}, which have neither "
-            "children nor rows in `series`. Correct or drop those edges."
+            f"`edges` has the unknown names {_some(names[lacking])}, which have "
+            "neither children nor rows in `series`. Correct or drop those edges."
         )
     check_cells(len(names), len(table.times), "series")
     labels = pd.Index([*names.tolist(), TOTAL])

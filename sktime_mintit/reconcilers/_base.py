@@ -41,6 +41,7 @@ class BaseReconciler(SktimeReconciler):
     }
     # Whether the method is anything without residuals.
     _needs_residuals = True
+    _exogenous: Exogenous | None
 
     def __init__(
         self,
@@ -68,7 +69,8 @@ class BaseReconciler(SktimeReconciler):
         check_choice("missing", self.missing, MISSING_RULES)
         if not isinstance(self.forecaster, BaseForecaster | None):
             raise TypeError(
-                f"`forecaster` must be an sktime forecaster or None, not {self.forecaster!r}."
+                "`forecaster` must be an sktime forecaster or None, not "
+                f"{self.forecaster!r}."
             )
         if not isinstance(self.immutable, list | tuple | set | pd.Index | None):
             raise TypeError(
@@ -148,9 +150,7 @@ class BaseReconciler(SktimeReconciler):
         self._no_hierarchy = not is_hierarchical(X)
         if not self._no_hierarchy:
             dataset = Dataset.of(X, "y")
-            self._exogenous: Exogenous | None = read_exogenous(
-                y, self.forecaster, dataset
-            )
+            self._exogenous = read_exogenous(y, self.forecaster, dataset)
             if self.forecaster is None and self._needs_residuals:
                 warn(_STAND_IN.format(name=type(self).__name__))
             self._fit_own_residuals(dataset)

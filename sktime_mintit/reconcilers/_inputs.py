@@ -68,15 +68,15 @@ def _check_left_out(table: Table, wide: Floats, left_out: Bools) -> None:
     has_forecast = np.bincount(own.series_of, ~left_out) > 0
     bottom = (own.hierarchy.is_leaf & ~has_forecast)[own.series_of]
     if (active := bottom & ~np.isnan(wide[:, -1])).any():
+        names = table.keys.describe(np.flatnonzero(active))
         raise ValueError(
-            f"`forecasts` lacks the series {table.keys.describe(np.flatnonzero(active))}"
-            ", which `residuals` has. Add their forecasts, or drop their residuals if "
-            "they are no part of the totals."
+            f"`forecasts` lacks the series {names}, which `residuals` has. Add their "
+            "forecasts, or drop their residuals if they are no part of the totals."
         )
     if bottom.any():
         warn(
-            f"The series {table.keys.describe(np.flatnonzero(bottom))} have no forecast "
-            "and their residuals end early, so they count as discontinued."
+            f"The series {table.keys.describe(np.flatnonzero(bottom))} have no "
+            "forecast and their residuals end early, so they count as discontinued."
         )
 
 

@@ -120,7 +120,7 @@ class MinTitReconciler(BaseReconciler):
     @property
     def n_iter_(self) -> int:
         """The number of sweeps of the latest reconciliation."""
-        return self._last_run.sweeps.count
+        return self._last_run.sweeps.n_sweeps
 
     @property
     def converged_(self) -> bool:
@@ -164,8 +164,8 @@ class MinTitReconciler(BaseReconciler):
             result = super()._project(fit, forecasts)
         if not sweeps.converged:
             warn(
-                f"MinTit did not converge in {sweeps.count} sweeps. {outcome} Raise "
-                "`max_iter`, or use solver='direct'.",
+                f"MinTit did not converge in {sweeps.n_sweeps} sweeps. {outcome} "
+                "Raise `max_iter`, or use solver='direct'.",
                 SweepsWarning,
             )
         if fit.pinned.any():

@@ -141,7 +141,7 @@ class State:
             ) from None
 
     def _actuals(self, column: int, positions: Ints) -> Floats:
-        """Return the history at some positions; the last values stand for later ones."""
+        """Return the history at some positions, or its last values after it."""
         assert self.dataset is not None
         values = self.dataset.histories[column].values
         return values[:, np.clip(positions, 0, values.shape[1] - 1)]

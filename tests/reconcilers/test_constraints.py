@@ -105,7 +105,7 @@ def test_pins_are_further_constraints(method, problem):
 def test_pins_with_nonnegative_are_the_exact_optimum(method, problem):
     keys, errors, forecasts = problem
     forecasts = forecasts[:, :1]
-    forecasts[0] = 4
+    forecasts[0], forecasts[-1] = 4, 1
     summing = dense.summing_matrix(keys)
     precision = np.linalg.inv(dense.covariance_of(method, keys, errors))
 
@@ -117,11 +117,11 @@ def test_pins_with_nonnegative_are_the_exact_optimum(method, problem):
         loss,
         np.ones(summing.shape[1]),
         jac=True,
-        bounds=[(0, None)] * summing.shape[1],
+        bounds=[(0, None)] * (summing.shape[1] - 1) + [(1, 1)],
         constraints={"type": "eq", "fun": lambda leaves: leaves.sum() - 4},
         options={"ftol": 1e-13, "maxiter": 500},
     )
-    reconciler = METHODS[method](nonnegative=True, immutable=[keys[0]])
+    reconciler = METHODS[method](nonnegative=True, immutable=[keys[0], keys[-1]])
     assert_allclose(
         run(reconciler, keys, errors, forecasts)[:, 0], summing @ best.x, atol=1e-4
     )

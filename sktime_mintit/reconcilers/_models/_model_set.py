@@ -86,7 +86,7 @@ class ModelSet:
         constant = self._constant()
         result[constant] = values[constant, -1:]
         result[self.history.discontinued] = 0
-        lacking = np.flatnonzero(~np.isfinite(result).all(axis=1))
+        lacking = np.flatnonzero(~np.isfinite(result).all(axis=1)).tolist()
         if self.groups and len(errors) == sum(len(group) for group, _ in self.groups):
             raise next(iter(errors.values()))
         not_finite = ValueError("its forecast is not finite")
@@ -276,8 +276,8 @@ class ModelSet:
         error = next(iter(failures.values()))
         names = self.structure.describe(np.array(list(failures)))
         problem = (
-            f"{type(self.forecaster).__name__} could not be {action} the series {names} "
-            f"({type(error).__name__}: {str(error)[:200]})."
+            f"{type(self.forecaster).__name__} could not be {action} the series "
+            f"{names} ({type(error).__name__}: {str(error)[:200]})."
         )
         if self.on_error == "raise":
             raise ValueError(

@@ -1,19 +1,18 @@
 """Run one job per series: in parallel, from a cache, with a progress bar."""
 
-import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 import pandas as pd
-from sklearn.utils.validation import check_memory
 from sktime.forecasting.base import BaseForecaster
 from sktime.utils.parallel import parallelize
 from tqdm.auto import tqdm
 
 from ...frames._table import Frame
-from ._fingerprint import data_digest, forecaster_digest
+from ._cache import CachedFit
 from ._fitting import Fitted, attempt, fit
 
 # A parallel run is cut into this many batches, when there is a bar to move.
@@ -45,12 +44,7 @@ class Runner:
         steps: list[int] | None,
     ) -> Iterator[Fitted]:
         """Fit the forecaster to each (y, X)."""
-        action: Callable[..., Fitted] = fit
-        if self.memory is not None:
-            path = isinstance(self.memory, os.PathLike)
-            memory = check_memory(os.fspath(self.memory) if path else self.memory)
-            cached = memory.cache(_keyed_fit, ignore=["arguments"])
-            action = _CachedFit(cached, forecaster_digest(forecaster))
+        action = fit if self.memory is None else CachedFit(self.memory, forecaster)
         jobs = ((action, forecaster, y, X, steps) for y, X in data)
         bar = tqdm(
             total=count, desc="Fitting", unit="series", disable=not self.progress
@@ -70,7 +64,10 @@ class Runner:
     def _run(self, jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
         # Dask would take a tuple that starts with a function for a task of its own.
         calls = (_Call(job[0], job[1:]) for job in jobs)
-        return list(parallelize(_call, calls, None, self.backend, self.backend_params))
+        # Jobs silence their warnings, and threads can leave them silenced.
+        with warnings.catch_warnings():
+            results = parallelize(_call, calls, None, self.backend, self.backend_params)
+        return list(results)
 
 
 class _Call:
@@ -80,29 +77,3 @@ class _Call:
 
 def _call(call: _Call, meta: Any) -> Any:
     return call.action(*call.arguments)
-
-
-@dataclass(frozen=True)
-class _CachedFit:
-    cached: Callable[..., Fitted]
-    digest: str
-
-    def __call__(
-        self, forecaster: BaseForecaster, y: Frame, X: Any, steps: list[int] | None
-    ) -> Fitted:
-        key = f"{self.digest} {data_digest(y)} {data_digest(X)} {steps}"
-        try:
-            return self.cached(key, (forecaster, y, X, steps))
-        except _FailedFitError as failure:
-            return Fitted(None, error=failure.args[0])
-
-
-class _FailedFitError(Exception):
-    """Keeps a failure, whose cause may pass, out of the cache."""
-
-
-def _keyed_fit(key: str, arguments: tuple[Any, ...]) -> Fitted:
-    fitted = fit(*arguments)
-    if fitted.error is not None:
-        raise _FailedFitError(fitted.error)
-    return fitted
