@@ -8,7 +8,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from benchmarks.case_study_models import load_or_roll
-from benchmarks.study_sweeps import count_sweeps, summarize_sweeps
+from benchmarks.study.sweeps import count_sweeps, summarize_sweeps
 from sktime_mintit import from_edges
 from sktime_mintit.study._models import MODELS
 from sktime_mintit.study._scenarios import TOTAL

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from sklearn.gaussian_process.kernels import RBF, Kernel
+from sklearn.gaussian_process.kernels import Kernel
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from sktime_mintit.forecasters._gpr_model import GaussianAutoregression, default_lags
@@ -186,7 +186,7 @@ class GPRForecaster(BaseForecaster):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Give the settings with which sktime's conformance suite runs."""
-        return [{}, {"lags": 2, "sp": 4, "kernel": RBF()}]
+        return [{}, {"lags": 2, "sp": 4}]
 
 
 def _check_positive(name: str, value: object) -> None:

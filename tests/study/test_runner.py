@@ -75,11 +75,13 @@ def test_a_figure_can_be_retraced_with_the_public_tools():
 def test_standard_errors_match_the_spread_between_studies():
     rng = np.random.default_rng(0)
     studies = [
-        rmse_changes(rng.normal(size=(50, 2, 3)) ** 2, [0, 1, 1]) for _ in range(400)
+        rmse_changes(rng.normal(size=(50, 2, 3)) ** 2, [0, 1, 1]) for _ in range(4000)
     ]
     spread = np.std([estimate for estimate, _ in studies], axis=0)
     claimed = np.mean([jackknife_error(left_out) for _, left_out in studies], axis=0)
-    assert_allclose(claimed, spread, rtol=0.12)
+    assert_allclose(claimed, spread, rtol=0.05)
+    # The ratio of two RMSEs of n normal errors each has a variance of about 1 / n.
+    assert_allclose(claimed[0], 100 / np.sqrt([50, 100, 150]), rtol=0.05)
 
 
 def test_a_run_resumes_and_gives_the_same_numbers(tmp_path, fitted):

@@ -1,0 +1,1 @@
+"""The full run of the paper's simulation study; docs/study.md has the commands."""
