@@ -1,6 +1,7 @@
 """Exact, linear-time reconciliation of hierarchical forecasts for sktime."""
 
 from ._warnings import ReconciliationWarning
+from .evaluation._compare import compare_reconcilers
 from .forecasters._gpr import GPRForecaster
 from .forecasters._pipeline import ReconciledPipeline
 from .frames._edges import from_edges
@@ -21,6 +22,7 @@ __all__ = [
     "WLSStructural",
     "WLSVariance",
     "add_totals",
+    "compare_reconcilers",
     "from_edges",
     "reconcile",
 ]

@@ -1,1 +1,15 @@
-"""Comparison of reconcilers, diagnostics and pictures."""
+"""Compare reconcilers, and see what they do. The pictures need matplotlib."""
+
+from ._compare import compare_reconcilers
+from ._incoherence import incoherence
+from ._plot_comparison import plot_comparison
+from ._plot_family import plot_family
+from ._plot_tree import plot_tree
+
+__all__ = [
+    "compare_reconcilers",
+    "incoherence",
+    "plot_comparison",
+    "plot_family",
+    "plot_tree",
+]

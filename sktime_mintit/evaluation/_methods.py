@@ -1,0 +1,144 @@
+"""The methods of a comparison, and their forecasts from one set of base models."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sktime.forecasting.base import BaseForecaster
+from sktime.registry import is_scitype
+
+from ..forecasters._pipeline import ReconciledPipeline
+from ..forecasters._sktime_reconcilers import BalancedView, quietly
+from ..frames._calendar import dates_at
+from ..frames._table import Frame, Table, long_frame
+from ..reconcilers._auto import AutoReconciler
+from ..reconcilers._base import BaseReconciler
+from ..reconcilers._mint import MinTShrink
+from ..reconcilers._mintit import MinTitReconciler
+from ..reconcilers._wls import WLSStructural, WLSVariance
+from ._levels import numbered
+
+BASE = "base"
+
+
+def named_reconcilers(reconcilers: Any) -> dict[str, Any]:
+    """Check the ``reconcilers`` argument, and name each one."""
+    if reconcilers is None:
+        reconcilers = [
+            WLSStructural(),
+            WLSVariance(),
+            MinTShrink(),
+            MinTitReconciler(),
+            MinTitReconciler(cov="local"),
+            AutoReconciler(),
+        ]
+    if isinstance(reconcilers, list | tuple):
+        calls = (" ".join(repr(x).split()).removesuffix("()") for x in reconcilers)
+        reconcilers = dict(zip(numbered(calls), reconcilers, strict=True))
+    if not isinstance(reconcilers, Mapping):
+        raise TypeError(
+            "`reconcilers` must be a list, such as [MinTShrink()], or a dict from "
+            f"names to reconcilers, not {reconcilers!r}."
+        )
+    if not reconcilers:
+        raise ValueError(
+            "`reconcilers` is empty. Add one, or pass None for the default."
+        )
+    if BASE in reconcilers:
+        raise ValueError(
+            f"`reconcilers` has the name {BASE!r}, which stands for the base "
+            "forecasts. Choose another."
+        )
+    for reconciler in reconcilers.values():
+        if isinstance(reconciler, type) or not is_scitype(reconciler, "reconciler"):
+            raise TypeError(
+                f"`reconcilers` must hold reconcilers, such as MinTShrink(), but has "
+                f"{reconciler!r}."
+            )
+        if isinstance(reconciler, BaseReconciler):
+            reconciler._check_arguments()
+    return dict(reconcilers)
+
+
+def check_forecaster(forecaster: Any) -> None:
+    """Refuse what is no forecaster, or gives forecasts that are reconciled already."""
+    if not isinstance(forecaster, BaseForecaster):
+        raise TypeError(
+            f"`forecaster` must be an sktime forecaster, not {forecaster!r}."
+        )
+    steps = getattr(forecaster, "steps", [])
+    steps = [step[1] if isinstance(step, tuple) else step for step in steps]
+    if any(is_scitype(step, "reconciler") for step in steps):
+        raise ValueError(
+            "`forecaster` has a reconciler among its steps. Pass it without, and put "
+            "the reconciler in `reconcilers`."
+        )
+
+
+class SharedModels:
+    """One fold's base models, fitted by a pipeline and lent to every reconciler."""
+
+    def __init__(
+        self,
+        forecaster: BaseForecaster,
+        y: Frame,
+        X: Frame,
+        steps: list[int],
+        progress: bool,
+    ) -> None:
+        self.forecaster, self.y, self.X, self.steps = forecaster, y, X, steps
+        self.pipeline = self._fit_pipeline(WLSStructural(), progress)
+        self.models = self.pipeline.forecaster_
+        self.dataset = self.models.dataset
+        self.positions = len(self.dataset.times) - 1 + np.array(steps)
+        self.dates = dates_at(self.dataset.times, self.positions)
+        self.base = self.models.forecasts(self.positions, X)
+
+    def points(self, reconciler: Any | None) -> Frame:
+        """Return the forecasts of a reconciler, or for None the base forecasts."""
+        if reconciler is None:
+            return self.dataset.as_given(self.base, self.dates)
+        if not isinstance(reconciler, BaseReconciler):
+            return self._points_of_sktime(reconciler)
+        columns = self._lent_to(reconciler)._reconciled(self.base, self.positions)
+        return self.dataset.as_given(columns, self.dates)
+
+    def bounds(self, reconciler: Any | None, method: str, **options: Any) -> Frame:
+        """Like `points`, for ``predict_quantiles`` or ``predict_interval``."""
+        source = self.models if reconciler is None else self._lent_to(reconciler)
+        return getattr(source, method)(fh=self.steps, X=self.X, **options)
+
+    def _fit_pipeline(self, reconciler: Any, progress: bool) -> ReconciledPipeline:
+        steps = [("reconciler", reconciler), ("forecaster", self.forecaster)]
+        pipeline = ReconciledPipeline(steps, progress=progress)
+        return pipeline.fit(self.y, X=self.X, fh=self.steps)
+
+    def _lent_to(self, reconciler: BaseReconciler) -> ReconciledPipeline:
+        pipeline, reconciler = copy.copy(self.pipeline), reconciler.clone()
+        pipeline.steps_ = [("reconciler", reconciler), ("forecaster", self.models)]
+        pipeline._fit_reconciler(reconciler)
+        return pipeline
+
+    def _points_of_sktime(self, reconciler: Any) -> Frame:
+        view, fitted = BalancedView(self.dataset), reconciler.clone()
+        wanted = Table(quietly(fitted.fit_transform, view.history()), "y")
+        series = view._series_of(wanted.keys)
+        if not self._holds_plain_sums(wanted, series):
+            # Top-down methods forecast shares, for which there are no models yet.
+            return self._fit_pipeline(reconciler, False).predict(self.steps, self.X)
+        columns = [values[series] for values in self.base]
+        dates = self.dates.rename(wanted.times.name)
+        base = long_frame(wanted.keys, dates, columns, wanted.layout)
+        result = view.coherent(quietly(fitted.inverse_transform, base), self.dates)
+        return self.dataset.as_given(result, self.dates)
+
+    def _holds_plain_sums(self, wanted: Table, series: Any) -> bool:
+        hierarchy = self.dataset.structure.hierarchy
+        for place, history in enumerate(self.dataset.histories):
+            values = np.nan_to_num(wanted.wide(place))
+            sums = hierarchy.sum_up(np.nan_to_num(history.values))[series]
+            sums = sums[:, -len(wanted.times) :]
+            if not np.allclose(values, sums, 1e-9, 1e-12 * np.abs(sums).max()):
+                return False
+        return bool((series >= 0).all())

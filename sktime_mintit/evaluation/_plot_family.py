@@ -1,0 +1,224 @@
+"""Draw one family's history with its base and reconciled forecasts."""
+
+import copy
+import math
+import re
+from collections.abc import Hashable
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core._arrays import Floats, Ints
+from ..forecasters._own_checks import future_positions
+from ..forecasters._pipeline import ReconciledPipeline
+from ..frames._calendar import dates_at
+from ..frames._keys import TOTAL, Keys
+from ..frames._structure import Structure
+from ..frames._table import Frame, Table
+from ..reconcilers._checks import check_count
+from ._drawing import (
+    BLUE,
+    FAINT,
+    INK,
+    ORANGE,
+    PLAIN,
+    column_place,
+    name_of,
+    new_figure,
+    require_matplotlib,
+    set_title,
+    shortened,
+    unframe,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_family(
+    pipeline: ReconciledPipeline,
+    fh: Any = None,
+    X: Frame | None = None,
+    *,
+    parent: Any = None,
+    coverage: float = 0.9,
+    max_children: int = 8,
+    column: Hashable = None,
+) -> "Figure":
+    """Draw a total and its children: recent history, forecasts and intervals.
+
+    Parameters
+    ----------
+    pipeline : ReconciledPipeline
+        Fitted to a hierarchy, with a reconciler of this package.
+    fh, X
+        As in its ``predict``.
+    parent : key, optional
+        The total, such as ``("north", "__total")`` or just ``"north"``. The default is
+        the grand total.
+    coverage : float, default=0.9
+        The coverage of the intervals.
+    max_children : int, default=8
+        Of a larger family, only this many of the largest children are drawn.
+    column : label, optional
+        The column to draw, if the data has several.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sktime.forecasting.naive import NaiveForecaster
+    >>> from sktime_mintit import MinTShrink
+    >>> from sktime_mintit.datasets import load_us_employment
+    >>> from sktime_mintit.evaluation import plot_family
+    >>> pipe = (MinTShrink() * NaiveForecaster()).fit(load_us_employment(months=24))
+    >>> len(plot_family(pipe, fh=[1, 2, 3], parent="private").axes)
+    3
+    """
+    _check(pipeline, coverage, max_children)
+    require_matplotlib()
+    # Predicting stores the horizon, so ask a copy.
+    pipeline = copy.copy(pipeline)
+    dataset, fh = pipeline.forecaster_.dataset, pipeline._check_fh(fh)
+    structure, place = dataset.structure, column_place(dataset.layout, column)
+    history = dataset.histories[place].values
+    top, children = _family(structure, parent)
+    largest = np.argsort(-np.nanmean(np.abs(history[children]), axis=1), kind="stable")
+    members = np.append(top, children[largest[:max_children]])
+    keys = structure.keys.take(structure.main_rows()[members])
+    alpha = [(1 - coverage) / 2, (1 + coverage) / 2]
+    reconciled = _bands(
+        _only(pipeline, members, keys, fh, X), keys, place, fh, X, alpha
+    )
+    base = _bands(copy.copy(pipeline.forecaster_), keys, place, fh, X, alpha)
+
+    future = future_positions(fh, dataset.times)
+    past = np.arange(len(dataset.times))
+    past = past[-max(12, 3 * (future[-1] - past[-1])) :]
+    dates = dates_at(dataset.times, np.arange(future[-1] + 1)).astype(str)
+    step = math.ceil((future[-1] - past[0] + 1) / (4 if len(dates[0]) < 8 else 3))
+    ticks = np.arange(future[-1], past[0] - 1, -step)[::-1]
+
+    n_columns = {2: 2, 4: 2}.get(len(members), max(3, math.isqrt(len(members))))
+    n_rows = math.ceil(len(members) / n_columns)
+    figure = new_figure(max(8.0, 3.4 * n_columns), 0.9 + 2.1 * n_rows)
+    titles = _titles(keys)
+    for i, series in enumerate(members):
+        axes = figure.add_subplot(n_rows, n_columns, i + 1)
+        axes.plot(
+            past, history[series, past], ".-", c=INK, lw=1.1, ms=3, label="history"
+        )
+        last = past[-1], history[series, -1]
+        _draw_forecasts(axes, last, future, base[:, i], reconciled[:, i])
+        weight = "normal" if i else "bold"
+        axes.set_title(
+            shortened(titles[i], 36), loc="left", fontsize=9.5, weight=weight, **PLAIN
+        )
+        axes.set_xlim(past[0] - 0.5, future[-1] + 0.8)
+        axes.set_xticks(ticks, [re.sub("[ /]", "\n", date) for date in dates[ticks]])
+        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 7))
+        axes.locator_params(axis="y", nbins=5)
+        axes.grid(axis="y", color=FAINT, linewidth=0.6)
+        axes.set_axisbelow(True)
+        unframe(axes)
+    drawn = len(members) - 1
+    which = (
+        f"its {drawn}"
+        if drawn == len(children)
+        else f"the {drawn} largest of its {len(children):,}"
+    )
+    set_title(figure, f"{shortened(titles[0], 40)} and {which} children")
+    handles, labels = axes.get_legend_handles_labels()
+    interval = f"{100 * coverage:g}% interval"
+    labels[1:] = f"base ({interval} dotted)", f"reconciled ({interval} shaded)"
+    figure.legend(
+        handles, labels, loc="outside lower left", ncols=3, frameon=False, fontsize=8.5
+    )
+    return figure
+
+
+def _check(pipeline: Any, coverage: Any, max_children: Any) -> None:
+    if not isinstance(pipeline, ReconciledPipeline):
+        raise TypeError(
+            "`pipeline` must be a fitted ReconciledPipeline, such as "
+            f"(MinTShrink() * forecaster).fit(y), not {type(pipeline).__name__}."
+        )
+    pipeline.check_is_fitted()
+    if not pipeline._hierarchical:
+        raise ValueError("`pipeline` was fitted to flat data. Fit it to a hierarchy.")
+    if pipeline._view is not None or pipeline._outer_steps():
+        raise NotImplementedError(
+            "`pipeline` has no reconciled intervals to draw. Use a reconciler of "
+            "sktime_mintit, and put other steps between it and the forecaster."
+        )
+    if not isinstance(coverage, Real) or not 0 < float(coverage) < 1:
+        raise ValueError(f"`coverage` must be between 0 and 1, not {coverage!r}.")
+    check_count("max_children", max_children)
+
+
+def _family(structure: Structure, parent: Any) -> tuple[int, Ints]:
+    """Return the series of a parent, and those of its children."""
+    hierarchy, n_levels = structure.hierarchy, len(structure.keys.levels)
+    key = tuple(parent) if isinstance(parent, tuple | list) else (parent,)
+    key = () if parent is None else key
+    key += (TOTAL,) * (n_levels - len(key))
+    (series,) = structure.find(Keys.of_tuples([key]), "parent")
+    if series < 0 or hierarchy.is_leaf[series]:
+        problem = "is no series of the data" if series < 0 else "has no family"
+        choices = structure.describe(hierarchy.parents) or "none"
+        raise ValueError(f"`parent` {key!r} {problem}. The totals are: {choices}.")
+    family = int(np.flatnonzero(hierarchy.parents == series)[0])
+    return series, hierarchy.children[
+        hierarchy.starts[family] : hierarchy.starts[family + 1]
+    ]
+
+
+def _only(pipeline: Any, members: Ints, keys: Keys, fh: Any, X: Frame) -> Any:
+    """Return a pipeline that forecasts some series, even totals it was not given."""
+    outlook = pipeline._outlook(fh, X)
+    dataset = outlook.dataset
+    keys, order = keys.sorted()
+    excerpt = Structure(keys, len(keys), dataset.structure.hierarchy, members[order])
+    dataset = replace(dataset, structure=excerpt)
+    view = copy.copy(pipeline)
+    view._outlook = lambda fh, X: replace(outlook, dataset=dataset)
+    view._dataset = lambda: dataset
+    return view
+
+
+def _bands(
+    forecaster: Any, keys: Keys, place: int, fh: Any, X: Frame, alpha: list[float]
+) -> Floats:
+    """Return the forecast, its lower bound and its upper one, by series and date."""
+    points = Table(forecaster.predict(fh, X), "forecasts")
+    bounds = Table(forecaster.predict_quantiles(fh, X, alpha), "forecasts")
+    parts = (points, place), (bounds, 2 * place), (bounds, 2 * place + 1)
+    return np.stack([x.wide(i)[x.keys.find(keys, "parent")] for x, i in parts])
+
+
+def _titles(keys: Keys) -> list[str]:
+    """Name the parent, which is first, in full, and each child by what it adds."""
+    named = keys.canonical() != 0
+    named[:, 1:] &= ~named[:, :1]
+    return [name_of(keys, row, named[:, row]) for row in range(len(keys))]
+
+
+def _draw_forecasts(
+    axes: Any, last: tuple[int, float], future: Ints, base: Floats, reconciled: Floats
+) -> None:
+    # A lone date gets a short stretch of the axis, or its interval would not show.
+    span = future if len(future) > 1 else future + np.array([-0.4, 0.4])
+    bounds = np.broadcast_to(reconciled[1:], (2, len(span)))
+    axes.fill_between(span, *bounds, color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(span, np.broadcast_to(base[1:], (2, len(span))).T, ":", c=ORANGE, lw=1.1)
+    for points, colour, style, label in (
+        (base[0], ORANGE, ".--", "base"),
+        (reconciled[0], BLUE, ".-", "reconciled"),
+    ):
+        line = [last[0], *future], [last[1], *points]
+        options = {"c": colour, "lw": 1.3, "ms": 4, "markevery": slice(1, None)}
+        axes.plot(*line, style, label=label, **options)
