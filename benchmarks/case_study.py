@@ -16,8 +16,8 @@ from sktime_mintit.study._scoring import (
     METHODS,
     apply_methods,
     jackknife_error,
-    level_rmse,
     level_names,
+    level_rmse,
     rmse_changes,
 )
 

@@ -65,7 +65,9 @@ PROBES: dict[str, Callable[[Cell, np.ndarray], np.ndarray]] = {
 
 def probe_forecasts(probe: str, cell: Cell, reps: int) -> list[BaseForecasts]:
     n_steps = cell.horizons[-1]
-    data = np.array([draw(cell.scenario, cell.length, SEED, rep) for rep in range(reps)])
+    data = np.array(
+        [draw(cell.scenario, cell.length, SEED, rep) for rep in range(reps)]
+    )
     train = data[..., :-n_steps].reshape(-1, cell.length - n_steps)
     fits = PROBES[probe](cell, train).reshape(data.shape)
     return [
@@ -76,7 +78,9 @@ def probe_forecasts(probe: str, cell: Cell, reps: int) -> list[BaseForecasts]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("store", type=Path, help="folder that benchmarks.study.fit has filled")
+    parser.add_argument(
+        "store", type=Path, help="folder that benchmarks.study.fit has filled"
+    )
     parser.add_argument("probe", choices=PROBES)
     parser.add_argument("scenario", choices=SCENARIOS)
     parser.add_argument("length", type=int)

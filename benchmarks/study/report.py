@@ -44,7 +44,9 @@ def rebuild_average(ours_csv: Path, paper_csv: Path) -> pd.DataFrame:
     ours = pd.read_csv(ours_csv).query("horizon == 'all' and level != 'average'")
     paper = pd.read_csv(paper_csv).query("model == 'ETS' and scenario != 'lengths'")
     misses = {}
-    for (scenario, length), rows in paper.query("T != 'all'").groupby(["scenario", "T"]):
+    for (scenario, length), rows in paper.query("T != 'all'").groupby(
+        ["scenario", "T"]
+    ):
         base = ours.set_index(KEYS).sort_index().loc["ETS", scenario, int(length)]
         table = rows.pivot_table("rmse_change_pct", ["horizon", "method"], "level")
         ratios = 1 + table[base["level"]].to_numpy() / 100

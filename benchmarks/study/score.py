@@ -13,8 +13,8 @@ from sktime_mintit.study._scenarios import series_names
 from sktime_mintit.study._scoring import (
     METHODS,
     jackknife_error,
-    level_rmse,
     level_names,
+    level_rmse,
     rmse_changes,
     squared_errors,
 )
@@ -73,7 +73,9 @@ def tabulate(cell: Cell, errors: np.ndarray, unpooled: bool) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("store", type=Path, help="folder that benchmarks.study.fit has filled")
+    parser.add_argument(
+        "store", type=Path, help="folder that benchmarks.study.fit has filled"
+    )
     parser.add_argument("out", type=Path, help="CSV file to write")
     parser.add_argument(
         "--unpooled",

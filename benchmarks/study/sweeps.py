@@ -68,7 +68,9 @@ def parameter_counts(width: int, depth: int) -> tuple[int, int, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("store", type=Path, help="folder that benchmarks.study.fit has filled")
+    parser.add_argument(
+        "store", type=Path, help="folder that benchmarks.study.fit has filled"
+    )
     parser.add_argument("--reps", type=int, default=100, help="at most, per cell")
     args = parser.parse_args()
 

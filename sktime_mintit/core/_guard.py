@@ -50,10 +50,7 @@ def stabilized(
             neighbours = (membership @ membership.T).tocsr()
         rounds += 1
         if rounds <= CAREFUL_ROUNDS:
-            worst = np.maximum.reduceat(
-                ratio[neighbours.indices], neighbours.indptr[:-1]
-            )
-            unstable &= ratio >= worst
+            unstable = _worst_locally(unstable, ratio, damping < 1, neighbours)
         culprits = _nearest_undamped(unstable, damping < 1, neighbours)
         if not culprits.any():
             return current, damping
@@ -63,6 +60,30 @@ def stabilized(
             (1 - damping) * weights.on_parent + damping * safe.on_parent,
             (1 - by_edge) * weights.on_child + by_edge * safe.on_child,
         )
+
+
+def _worst_locally(
+    unstable: Bools, ratio: Floats, undamped: Bools, neighbours: sparse.csr_array
+) -> Bools:
+    """Narrow the blame, since a bad family upsets its neighbours too.
+
+    It falls on those that are worse than their neighbours. One that is fully damped
+    passes it to its worst neighbour that is not, and last to a stable one above it.
+    """
+    rows = np.flatnonzero(unstable)
+    near = neighbours[rows]
+    others, starts, sizes = near.indices, near.indptr[:-1], np.diff(near.indptr)
+    is_peak = ratio[rows] >= np.maximum.reduceat(ratio[others], starts)
+    is_stable_above = (others < np.repeat(rows, sizes)) & ~unstable[others]
+    suspicion = np.where(is_stable_above, 0, ratio[others])
+    suspicion[~undamped[others]] = -1
+    highest = np.maximum.reduceat(suspicion, starts)
+    passes = is_peak & ~undamped[rows] & (highest >= 0)
+    heirs = np.repeat(passes, sizes) & (suspicion == np.repeat(highest, sizes))
+    blamed = np.zeros_like(unstable)
+    blamed[rows[is_peak & ~passes]] = True
+    blamed[others[heirs]] = True
+    return blamed
 
 
 def _nearest_undamped(

@@ -1,8 +1,8 @@
 """The reconciler for those who do not want to choose."""
 
 from ..core._arrays import Bools
-from ..core._hierarchy import Hierarchy
 from ..core._auto import auto
+from ..core._hierarchy import Hierarchy
 from ..core._residuals import Residuals
 from ..core._weights import Estimate
 from ..frames._table import Frame

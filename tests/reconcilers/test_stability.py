@@ -64,10 +64,18 @@ def test_one_bad_branch_is_neither_hidden_nor_a_reason_to_damp_the_rest(unstable
     keys = [(TOTAL,) * 3] + [key for branch in branches for key in branch]
     blocks = [unstable] + [random_inputs(rng, SMALL, 8)[0] for _ in range(199)]
     top = sum(block[0] for block in blocks) + 30 * rng.normal(size=8)
-    errors = frame(keys, np.vstack([top, *blocks]))
-    with pytest.warns(ReconciliationWarning, match="'b000'"):
+
+    def damped_branches(first):
+        errors = frame(keys, np.vstack([top, first, *blocks[1:]]))
         damped = MinTitReconciler(cov="local").fit_residuals(errors).damped_families_
-    assert {key[0] for key in damped.index} == {"b000"}
+        return {key[0] for key in damped.index}
+
+    with pytest.warns(ReconciliationWarning, match="'b000'"):
+        with_bad = damped_branches(unstable)
+        # With eight residuals, one of 600 ordinary families may be unstable anyway.
+        without = damped_branches(blocks[1])
+    assert len(without) <= 1
+    assert with_bad - without == {"b000"}
 
 
 @pytest.mark.parametrize("cov", ["global", "local"])

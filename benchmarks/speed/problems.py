@@ -1,0 +1,133 @@
+"""Made-up hierarchies with residuals and forecasts, as arrays and as frames."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sktime_mintit.core._arrays import find_keys
+from sktime_mintit.core._keys import leaf_rows
+
+N_DATES, N_HORIZONS = 30, 8
+
+
+def tree(*widths: int) -> np.ndarray:
+    """Return sorted keys of shape (levels, series); 0 is a total."""
+    leaves = np.indices(widths, dtype=np.int32).reshape(len(widths), -1) + 1
+    return _with_totals(leaves, np.tri(len(widths), k=-1, dtype=bool))
+
+
+def uneven_tree(n_branches: int) -> np.ndarray:
+    """Return four levels whose lower families have from 2 to 200 children."""
+    rng = np.random.default_rng(0)
+    keys = np.arange(1, n_branches + 1)[None]
+    for _ in range(3):
+        sizes = np.minimum(2 + rng.pareto(1.5, keys.shape[1]) * 4, 200).astype(int)
+        labels = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes) + 1
+        keys = np.vstack([np.repeat(keys, sizes, axis=1), labels])
+    return _with_totals(keys, np.tri(4, k=-1, dtype=bool))
+
+
+def m5() -> np.ndarray:
+    """Return the twelve levels of the M5 competition: stores crossed with items."""
+    stores = [(1, s) for s in (1, 2, 3, 4)] + list(product((2, 3), (1, 2, 3)))
+    departments = {1: (216, 398, 823), 2: (416, 149), 3: (532, 515)}
+    items = [
+        (category, department, item + 1)
+        for category, sizes in departments.items()
+        for department, size in enumerate(sizes, 1)
+        for item in range(size)
+    ]
+    leaves = np.array([(*store, *item) for store in stores for item in items]).T
+    groupings = [
+        np.r_[np.arange(2) < place, np.arange(3) < kind]
+        for place, kind in product(range(3), range(4))
+    ]
+    return _with_totals(leaves, groupings[:-1])
+
+
+def _with_totals(leaves: np.ndarray, groupings: list | np.ndarray) -> np.ndarray:
+    totals = [pd.DataFrame(leaves.T * named).drop_duplicates() for named in groupings]
+    keys = np.vstack([leaves.T, *totals]).T
+    return np.ascontiguousarray(keys[:, np.lexsort(keys[::-1])], dtype=np.int32)
+
+
+@dataclass
+class Problem:
+    """Leaves share a common factor, and every series has noise of its own."""
+
+    keys: np.ndarray
+    n_dates: int = N_DATES
+    missing: float = 0.0
+    intermittent: bool = False
+
+    @property
+    def n_series(self) -> int:
+        return self.keys.shape[1]
+
+    @cached_property
+    def leaves(self) -> np.ndarray:
+        return leaf_rows(self.keys)
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        leaves = self.keys[:, self.leaves]
+        groupings = pd.DataFrame(self.keys.T != 0).drop_duplicates().to_numpy()
+        rows = np.ravel([find_keys(leaves * g[:, None], self.keys) for g in groupings])
+        columns = np.tile(np.arange(len(self.leaves)), len(groupings))
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        rng = np.random.default_rng(0)
+        shocks = rng.normal(size=(len(self.leaves), self.n_dates))
+        errors = self._noisy(shocks + 0.3 * rng.normal(size=self.n_dates), rng)
+        if self.missing:
+            errors[rng.random(errors.shape) < self.missing] = np.nan
+        return errors
+
+    @cached_property
+    def base(self) -> np.ndarray:
+        rng = np.random.default_rng(1)
+        shape = len(self.leaves), N_HORIZONS
+        if not self.intermittent:
+            return self._noisy(rng.uniform(50, 100, shape), rng)
+        # Half of the leaves are near zero, and totals are forecast a tenth too low.
+        means = rng.gamma(0.3, 2, shape)
+        base = np.maximum(0.9 * self._noisy(means, rng), 0)
+        base[self.leaves] = means
+        return base
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        return self.frame(self.errors, "2020-01")
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        return self.frame(self.base, pd.Period("2020-01") + self.n_dates)
+
+    def frame(self, values: np.ndarray, start: str | pd.Period) -> pd.DataFrame:
+        n_dates = values.shape[1]
+        levels = [
+            ["__total", *(f"s{i:07}" for i in range(row.max()))] for row in self.keys
+        ]
+        codes = [np.repeat(row, n_dates) for row in self.keys]
+        index = pd.MultiIndex(
+            [*levels, pd.period_range(start, periods=n_dates, freq="M")],
+            [*codes, np.tile(np.arange(n_dates), self.n_series)],
+            names=[*(f"level_{i}" for i in range(len(levels))), "month"],
+        )
+        return pd.DataFrame({"y": values.ravel()}, index)
+
+    def history(self) -> pd.DataFrame:
+        """Return random walks that add up."""
+        steps = np.random.default_rng(2).normal(size=(len(self.leaves), self.n_dates))
+        return self.frame(self.summing @ (100 + steps.cumsum(axis=1)), "2020-01")
+
+    def _noisy(self, leaves: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        noise = rng.normal(size=(self.n_series, leaves.shape[1]))
+        noise *= 0.5 * np.sqrt(self.summing.sum(axis=1))[:, None]
+        return self.summing @ leaves + noise
