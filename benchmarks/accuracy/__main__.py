@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument(
         "--study-store",
         type=Path,
-        help="folder that benchmarks.study_fit has filled (default: the cache)",
+        help="folder that benchmarks.study.fit has filled (default: the cache)",
     )
     parser.add_argument(
         "--only",

@@ -1,32 +1,15 @@
 """Apply every method of the suite to one set of base forecasts."""
 
 import warnings
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sktime_mintit import (
-    AutoReconciler,
-    MinTitReconciler,
-    MinTShrink,
-    ReconciliationWarning,
-    WLSStructural,
-    WLSVariance,
-    reconcile,
-)
+from benchmarks.common import RECONCILERS, TOTAL
+from sktime_mintit import ReconciliationWarning, reconcile
 
-TOTAL = "__total"
-
-PAPER_METHODS = {
-    "WLS_s": WLSStructural,
-    "WLS_v": WLSVariance,
-    "MinT": MinTShrink,
-    "MinTit_g": partial(MinTitReconciler, cov="global"),
-    "MinTit_l": partial(MinTitReconciler, cov="local"),
-}
-RECONCILERS = {**PAPER_METHODS, "Auto": AutoReconciler}
 PEER = "hf_mint_shrink"
 STAND_INS = {f"{name} stand-in": name for name in RECONCILERS if name != "WLS_s"}
 METHODS = [*RECONCILERS, PEER, *STAND_INS]

@@ -6,17 +6,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.cells import HELD_OUT, SIMULATED_CELLS, Cell
-from benchmarks.accuracy.methods import (
-    METHODS,
-    PAPER_METHODS,
-    PEER,
-    RECONCILERS,
-    STAND_INS,
-    TOTAL,
-    Case,
-    squared_errors,
-)
-from sktime_mintit.study._scoring import jackknife_error, rmse_changes
+from benchmarks.accuracy.methods import METHODS, PEER, STAND_INS, Case, squared_errors
+from benchmarks.common import PAPER_METHODS, RECONCILERS, TOTAL, markdown
+from sktime_mintit.study._scoring import jackknife_error
 
 _LONGEST_SHORT_WINDOW = 36
 _COLUMNS = [*RECONCILERS, PEER]
@@ -30,11 +22,20 @@ class Score:
         for case in cases:
             errors.append(squared_errors(case))
         depths = [len(key) - key.count(TOTAL) for key in case.keys]
-        by_level, left_out = rmse_changes(np.array(errors), depths)
-        # The last column is the change of the levels' mean, which the top dominates.
-        self.change = pd.Series(by_level[:, :-1].mean(axis=-1), METHODS)
-        self.left_out = pd.DataFrame(left_out[..., :-1].mean(axis=-1), columns=METHODS)
+        total = np.sum(errors, axis=0)
+        self.change = pd.Series(mean_change(total, depths), METHODS)
+        left_out = mean_change(np.maximum(total - errors, 0), depths)
+        self.left_out = pd.DataFrame(left_out, columns=METHODS)
         self.cell = cell
+
+
+def mean_change(squares: np.ndarray, depths: list[int]) -> np.ndarray:
+    """Take RMSE per series, average it per level, and average the levels' changes.
+
+    The last axes of `squares` are the methods, the base forecasts first, and series.
+    """
+    by_level = np.sqrt(squares) @ np.equal.outer(depths, np.unique(depths))
+    return 100 * (by_level[..., 1:, :] / by_level[..., :1, :] - 1).mean(axis=-1)
 
 
 def report(scores: list[Score]) -> str:
@@ -64,7 +65,7 @@ def report(scores: list[Score]) -> str:
             for name, group in groups.items()
         },
     }
-    return "\n\n".join(_markdown(title, rows) for title, rows in tables.items())
+    return "\n".join(markdown(title, rows) for title, rows in tables.items())
 
 
 def _groups(scores: list[Score]) -> dict[str, list[Score]]:
@@ -102,10 +103,3 @@ def _against_best(scores: list[Score]) -> dict[str, str]:
         "median": f"{gaps.median():+.2f}",
         "cells won": str((gaps < 0).sum()),
     }
-
-
-def _markdown(title: str, rows: dict[str, dict[str, str]]) -> str:
-    header = ["", *next(iter(rows.values()))]
-    body = [[name, *row.values()] for name, row in rows.items()]
-    lines = (f"| {' | '.join(x)} |" for x in [header, ["---"] * len(header), *body])
-    return "\n".join([f"## {title}", "", *lines])

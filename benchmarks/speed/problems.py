@@ -20,15 +20,15 @@ def tree(*widths: int) -> np.ndarray:
     return _with_totals(leaves, np.tri(len(widths), k=-1, dtype=bool))
 
 
-def uneven_tree(n_branches: int) -> np.ndarray:
+def uneven_tree(n_leaves: int) -> np.ndarray:
     """Return four levels whose lower families have from 2 to 200 children."""
     rng = np.random.default_rng(0)
-    keys = np.arange(1, n_branches + 1)[None]
+    keys = np.arange(1, n_leaves // 200 + 1)[None]
     for _ in range(3):
         sizes = np.minimum(2 + rng.pareto(1.5, keys.shape[1]) * 4, 200).astype(int)
         labels = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes) + 1
         keys = np.vstack([np.repeat(keys, sizes, axis=1), labels])
-    return _with_totals(keys, np.tri(4, k=-1, dtype=bool))
+    return _with_totals(keys[:, :n_leaves], np.tri(4, k=-1, dtype=bool))
 
 
 def m5() -> np.ndarray:
