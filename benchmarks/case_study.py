@@ -8,8 +8,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from benchmarks.case_study_models import load_or_roll
+from benchmarks.real_data import load_whole
 from benchmarks.study.sweeps import count_sweeps, summarize_sweeps
-from sktime_mintit import from_edges
 from sktime_mintit.study._models import MODELS
 from sktime_mintit.study._scenarios import TOTAL
 from sktime_mintit.study._scoring import (
@@ -24,10 +24,7 @@ from sktime_mintit.study._scoring import (
 
 def load(folder: Path) -> pd.DataFrame:
     """Read the hierarchy as a table of series by months."""
-    series = pd.read_csv(folder / "us_employment_series.csv")
-    series["date"] = pd.PeriodIndex(series["date"], freq="M")
-    y = from_edges(series, pd.read_csv(folder / "us_employment_edges.csv"))
-    return y.iloc[:, 0].astype(float).unstack().sort_index(axis=1)
+    return load_whole("us_employment", folder)["value"].unstack().sort_index(axis=1)
 
 
 def to_frame(values: np.ndarray, keys: pd.MultiIndex, dates: pd.Index) -> pd.DataFrame:

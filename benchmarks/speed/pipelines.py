@@ -3,6 +3,8 @@
 from functools import partial
 from tempfile import TemporaryDirectory
 
+from sktime.forecasting.arima import AutoARIMA
+from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
@@ -39,7 +41,7 @@ def cached_search() -> Rows:
     """A grid search with memory=, on 21 series and two folds."""
     y = Problem(tree(4, 4)).history()
 
-    def search(forecaster: AutoETS, n_reconcilers: int) -> None:
+    def search(forecaster: BaseForecaster, n_reconcilers: int) -> None:
         grid = [make() for make in PAPER_METHODS.values()][-n_reconcilers:]
         with TemporaryDirectory() as folder:
             memory = folder if n_reconcilers > 1 else None
@@ -53,10 +55,15 @@ def cached_search() -> Rows:
             ).fit(y)
 
     rows = {}
-    for forecaster in (AutoETS(auto=True), StatsForecastAutoETS()):
+    for forecaster in (
+        AutoARIMA(suppress_warnings=True),
+        AutoETS(auto=True, sp=4),
+        AutoETS(auto=True),
+        StatsForecastAutoETS(),
+    ):
         times = race({n: partial(search, forecaster, n) for n in (1, 5)}, 2)
         ratio = times[5] / times[1]
-        rows[type(forecaster).__name__] = {
+        rows[f"`{forecaster!r}`"] = {
             "one reconciler, no cache": duration(times[1]),
             "five, from an empty cache": duration(times[5]),
             "ratio (at most 1.5×)": against(ratio, ratio <= 1.5),
