@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..core._arrays import Ints
 from ._history import fill_totals
-from ._structure import Structure
+from ._structure import Structure, topmost
 from ._table import Table
 
 Rules: TypeAlias = str | Mapping[Hashable, str]
@@ -63,7 +63,8 @@ def aggregate(
         picked = _first(structure.by_series(wide, rows), structure)
         choices = np.array([*labels, None], dtype=object)
         return np.asarray(choices[np.nan_to_num(picked, nan=-1).astype(int)])
-    given = structure.by_series(table.wide(place), series)
+    depths = np.count_nonzero(table.keys.canonical(), axis=0)
+    given = topmost(table.wide(place), series, depths, structure.n_series)
     if rule == "sum":
         return fill_totals(given, hierarchy)
     if rule == "first":

@@ -135,14 +135,20 @@ class Structure:
 
     def by_priority(self, values: Floats) -> Floats:
         """Give each series the values of its topmost given row that has one."""
-        result = np.full((self.n_series, values.shape[1]), np.nan)
-        depths = self.depths()[: self.n_given]
-        for depth in np.unique(depths)[::-1]:
-            rows = np.flatnonzero(depths == depth)
-            series = self.series_of[rows]
-            new = values[rows]
-            result[series] = np.where(np.isnan(new), result[series], new)
-        return result
+        given = slice(self.n_given)
+        return topmost(
+            values, self.series_of[given], self.depths()[given], self.n_series
+        )
+
+
+def topmost(values: Floats, series: Ints, depths: Ints, n_series: int) -> Floats:
+    """Gather rows by series, but those of -1; the least deep with a value wins."""
+    result = np.full((n_series, values.shape[1]), np.nan)
+    for depth in np.unique(depths)[::-1]:
+        rows = np.flatnonzero((depths == depth) & (series >= 0))
+        new = values[rows]
+        result[series[rows]] = np.where(np.isnan(new), result[series[rows]], new)
+    return result
 
 
 def _absent_totals(canonical: Ints, groupings: Sequence[Bools]) -> Ints:

@@ -88,3 +88,10 @@ def test_gaps_are_reported(rng):
 def test_bad_arguments(options):
     with pytest.raises(ValueError, match=f"`{next(iter(options))}`"):
         add_totals(frame(SMALL, np.ones((8, 1))), **options)
+
+
+@pytest.mark.parametrize(("agg", "expected"), [("sum", 15.0), ("first", 12.0)])
+def test_a_given_total_outranks_its_only_child(agg, expected):
+    keys = [("A", TOTAL), ("A", "x"), ("B", "x"), ("B", "y")]
+    totals = add_totals(frame(keys, np.array([[12.0], [10], [1], [2]])), agg=agg)
+    assert array([ROOT, *keys[:2]], totals).ravel().tolist() == [expected, 12, 10]
