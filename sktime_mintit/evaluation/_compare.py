@@ -152,7 +152,8 @@ class _Trial:
             for dates in (fold.train, fold.test)
         )
         # A series that starts after the cutoff has no forecast.
-        self.truth = test.only(self.train.present().any(axis=1)[:, None])
+        started = np.asarray(self.train.present().any(axis=1))
+        self.truth = test.only(started[:, None])
         self.scored = self.truth.present().any(axis=1)
 
     def score(self, models: SharedModels, reconciler: Any | None) -> Floats:

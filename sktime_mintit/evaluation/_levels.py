@@ -43,6 +43,6 @@ def numbered(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
 
 def _nested_within(groupings: Bools) -> Bools:
     """Mark (i, j) where index level i subdivides j, so its name stands for both."""
-    implies = (groupings[:, :, None] <= groupings[:, None, :]).all(axis=0)
-    is_later = np.tri(len(implies), k=-1, dtype=bool)
+    implies = np.asarray((groupings[:, :, None] <= groupings[:, None, :]).all(axis=0))
+    is_later = np.tri(len(implies), k=-1) > 0
     return np.asarray(implies & (~implies.T | is_later))

@@ -118,7 +118,8 @@ def _draw_level(
     axes.hlines(positions, *ends.clip(*limits), INK, lw=0.7, alpha=0.6, zorder=3)
     for end, limit, marker in zip(ends, limits, "<>", strict=True):
         cut = positions[(end - limit) * limit > 0]
-        axes.plot([limit] * len(cut), cut, marker, c=GREY, ms=3, clip_on=False)
+        style = {"c": GREY, "ms": 3, "clip_on": False, "in_layout": False}
+        axes.plot([limit] * len(cut), cut, marker, **style)
     axes.axvline(0, color=INK, linewidth=0.8, zorder=3)
     for position, change, is_best in zip(positions, changes, best, strict=True):
         axes.annotate(

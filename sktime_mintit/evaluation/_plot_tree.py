@@ -170,12 +170,12 @@ class _Panel:
         )
         self.named = keys.canonical() != 0
         self.boxes = boxes = Icicle.of(keys.canonical())
-        n_ends = np.count_nonzero(boxes.is_end)
+        n_ends = int(boxes.is_end.sum())
         self.height = n_ends * (_ROW if n_ends <= 30 else 0.17)
         if n_ends > EVEN_ROWS:
             self.height = 8.0
         roomy = boxes.height * self.height >= _LEAST_ROW
-        self.labels = {int(box): self._label(box) for box in np.flatnonzero(roomy)}
+        self.labels = {box: self._label(box) for box in np.flatnonzero(roomy).tolist()}
         cramped = np.flatnonzero(~roomy & (moves != 0))
         self.callouts = cramped[np.argsort(-np.abs(moves[cramped]))[:_N_CALLOUTS]]
         columns = range(boxes.column.max() + 1)
@@ -208,7 +208,7 @@ class _Panel:
         fills = colours.to_rgba(self.moves)
         axes.add_collection(
             PolyCollection(
-                corners.transpose(2, 0, 1),
+                list(corners.transpose(2, 0, 1)),
                 facecolors=fills,
                 linewidths=0,
                 antialiased=False,

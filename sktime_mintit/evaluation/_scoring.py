@@ -152,14 +152,14 @@ def _checked(scoring: Any) -> Any:
             "compared. Use PinballLoss(alpha=[...]); over many quantiles it comes to "
             "half the CRPS."
         )
-    several = {
+    several: dict[str, Any] = {
         "multioutput": "raw_values",
         "multilevel": "raw_values",
         "by_index": True,
         "score_average": False,
     }
     for name, value in several.items():
-        if np.array_equal(getattr(metric, name, None), value):
+        if np.array_equal(getattr(metric, name, ()), value):
             raise ValueError(
                 f"`scoring` must give one number, so leave out {name}={value!r}."
             )

@@ -1,0 +1,116 @@
+"""What the pictures show, and that all of it is inside the figure."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+from sktime.split import ExpandingWindowSplitter
+
+from sktime_mintit import MinTShrink, compare_reconcilers
+from sktime_mintit.evaluation import plot_comparison, plot_family, plot_tree
+from tests.cases import (
+    ROOT,
+    SMALL,
+    TOTAL,
+    Drift,
+    array,
+    bottom,
+    crossed_keys,
+    frame,
+    random_history,
+)
+
+CV = ExpandingWindowSplitter([1, 2], 16, 2)
+WIDE = [ROOT, *((f"g{i}", x) for i in range(10) for x in [TOTAL, *"abcdefghijkl"])]
+
+
+@pytest.fixture(autouse=True)
+def headless():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+def texts(figure):
+    figure.canvas.draw()
+    return [text.get_text() for text in figure.findobj(Text) if text.get_text()]
+
+
+def all_pictures(y):
+    pipe = (MinTShrink() * Drift()).fit(y, fh=[1, 2])
+    return [
+        plot_comparison(compare_reconcilers(Drift(), y, CV, progress=False)),
+        plot_family(pipe),
+        plot_tree(pipe.forecaster_.predict(), pipe.predict()),
+    ]
+
+
+@pytest.mark.parametrize("keys", [SMALL, WIDE, crossed_keys()], ids=len)
+def test_nothing_is_cut_off(keys, rng):
+    for figure in all_pictures(frame(keys, random_history(rng, keys))):
+        figure.canvas.draw()
+        drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.02)
+        assert page.contains(*drawn.min) and page.contains(*drawn.max)
+
+
+def test_labels_stay_text(history):
+    label = r"$\nosuch_{1$"
+    keys = [tuple(label if x == "A" else x for x in key) for key in SMALL]
+    y = frame(keys, history).rename_axis([label, "item", "time"])
+    for figure in all_pictures(y):
+        assert any(label in text for text in texts(figure))
+
+
+def test_the_bars_are_the_changes(y):
+    table = compare_reconcilers(Drift(), y, CV, progress=False)
+    overall = table.query("level == 'all' and method != 'base'")
+    panel = plot_comparison(table).axes[0]
+    assert_allclose([bar.get_width() for bar in panel.patches], overall["change"])
+    assert [x.get_text() for x in panel.get_yticklabels()] == list(overall["method"])
+
+
+@pytest.mark.parametrize("leaves_only", [False, True])
+def test_a_family_shows_the_pipelines_own_numbers(leaves_only, y, history):
+    whole = (MinTShrink() * Drift()).fit(y, fh=[1, 2])
+    pipe = whole.clone().fit(bottom(SMALL, y) if leaves_only else y, fh=[1, 2])
+    panels = plot_family(pipe, parent="B", coverage=0.8).axes
+    titles = [panel.get_title("left") for panel in panels]
+    assert titles[0] == "B" and sorted(titles[1:]) == ["x", "y", "z"]
+    lines = {line.get_label(): line.get_ydata() for line in panels[0].lines}
+    row = SMALL.index(("B", TOTAL))
+    assert_allclose(lines["history"], history[row, -12:])
+    assert_allclose(lines["base"][1:], array(SMALL, whole.forecaster_.predict())[row])
+    assert_allclose(lines["reconciled"][1:], array(SMALL, whole.predict())[row])
+    band = panels[0].collections[0].get_paths()[0].vertices[:, 1]
+    interval = whole.predict_interval(coverage=0.8).loc["B", TOTAL]
+    assert_allclose(np.unique(band), np.unique(interval))
+
+
+def test_a_large_family_says_what_it_leaves_out(rng):
+    pipe = (MinTShrink() * Drift()).fit(frame(WIDE, random_history(rng, WIDE)))
+    figure = plot_family(pipe, [1], max_children=3)
+    assert figure.get_suptitle() == "total and the 3 largest of its 10 children"
+    assert len(figure.axes) == 4
+
+
+def test_the_tree_gives_each_move_in_percent():
+    keys = [(TOTAL,), ("tea",), ("wine",)]
+    base, reconciled = (
+        frame(keys, np.array([x]).T) for x in ([20, 4, 10], [15, 5, 10])
+    )
+    shown = [text.get_text() for text in plot_tree(base, reconciled).axes[0].texts]
+    moves = dict(zip(shown[:6:2], shown[1:6:2], strict=True))
+    assert moves == {"total": "−25%", "tea": "+25%", "wine": "0%"}
+
+
+def test_errors(y):
+    pipe = (MinTShrink() * Drift()).fit(y, fh=[1])
+    with pytest.raises(ValueError, match=r"`parent` \('C', '__total'\) is no series"):
+        plot_family(pipe, parent="C")
+    with pytest.raises(ValueError, match="has no family"):
+        plot_family(pipe, parent=("A", "x"))
+    with pytest.raises(TypeError, match="must come from compare_reconcilers"):
+        plot_comparison(y)
+    with pytest.raises(ValueError, match="different dates"):
+        plot_tree(pipe.forecaster_.predict([1]), pipe.predict([2]))
