@@ -71,6 +71,27 @@ def shrunk(errors, missing="available"):
     return weight * np.diag(np.diag(sample)) + (1 - weight) * sample
 
 
+def auto_covariance(keys, errors, missing="available"):
+    """AutoReconciler's rule, as docs/choosing.md words it."""
+    usual = intensity(usable(errors, missing))
+    absent = np.isnan(errors)
+    errors = errors[:, ~(absent.any(0) if missing == "complete" else absent.all(0))]
+    dates = errors.shape[1]
+    rows = []
+    for series in errors:
+        limit = 2.5 * np.sqrt(np.nanmean(series**2))
+        weights = np.exp(2 * np.arange(dates) / (dates - 1)) * ~np.isnan(series)
+        clipped = np.clip(np.nan_to_num(series), -limit, limit)
+        rows.append(clipped * np.sqrt(weights / weights.sum()))
+    sample = np.array(rows) @ np.transpose(rows)
+    own = np.diag(sample)
+    target = np.diag(np.sqrt(own * (summing_matrix(keys) @ own[leaves_of(keys)])))
+    if usual == 1:
+        return target
+    odds = 0.7 * np.sqrt(usual / (1 - usual))
+    return (odds * target + sample) / (1 + odds)
+
+
 def gls(summing, covariance, forecasts):
     precision = np.linalg.inv(covariance)
     normal = summing.T @ precision @ summing
@@ -82,6 +103,8 @@ def covariance_of(method, keys, errors, missing="available"):
         return np.diag(summing_matrix(keys).sum(axis=1))
     if method == "WLS_v":
         return np.diag(np.nanmean(errors**2, axis=1))
+    if method == "Auto":
+        return auto_covariance(keys, errors, missing)
     return shrunk(errors, missing)
 
 

@@ -12,7 +12,7 @@ from benchmarks.speed.measure import Job
 from benchmarks.speed.problems import N_HORIZONS, Problem
 from sktime_mintit import MinTShrink, reconcile
 from sktime_mintit.core._methods import wls_variance
-from sktime_mintit.core._projection import Projection
+from sktime_mintit.core._projection import make_projection
 from sktime_mintit.core._residuals import Residuals
 from sktime_mintit.frames._structure import Structure
 from sktime_mintit.frames._table import Table
@@ -33,7 +33,7 @@ def our_wls_on_arrays(problem: Problem) -> Job:
 
     def job() -> np.ndarray:
         weights = wls_variance(Residuals.of(actuals - fitted, hierarchy)).weights
-        return Projection(hierarchy, weights, pinned)(problem.base)
+        return make_projection(hierarchy, weights, pinned)(problem.base)
 
     return job
 

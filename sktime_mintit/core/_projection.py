@@ -1,12 +1,14 @@
 """Apply ``f - U (C U)^-1 C f`` for any form of weights."""
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from ._arrays import Bools, Floats
 from ._hierarchy import Hierarchy
 from ._solvers import make_solver
-from ._weights import Blend, Covariance, FamilyWeights, Weights, floored
+from ._weights import Covariance, FamilyWeights, Weights, floored
 
 
 class SparseProjection:
@@ -123,25 +125,13 @@ class CovarianceProjection:
         return -self._left.T @ lu_solve(self._lu, weighed, check_finite=False)
 
 
-class Projection:
-    """The linear map from base to coherent forecasts, factored and ready to apply."""
+Projection: TypeAlias = SparseProjection | CovarianceProjection
 
-    def __init__(self, hierarchy: Hierarchy, weights: Weights, pinned: Bools) -> None:
-        self.hierarchy = hierarchy
-        blend = weights.parts if isinstance(weights, Blend) else ((1.0, weights),)
-        self.parts: list[tuple[float, SparseProjection | CovarianceProjection]] = [
-            (share, CovarianceProjection(hierarchy, part, pinned))
-            if isinstance(part, Covariance)
-            else (share, SparseProjection(hierarchy, part))
-            for share, part in blend
-        ]
 
-    def __call__(self, forecasts: Floats) -> Floats:
-        """Reconcile the columns of a (series, columns) array."""
-        (share, first), *others = self.parts
-        result = first(forecasts)
-        if others:
-            result *= share
-            for share, part in others:
-                result += share * part(forecasts)
-        return result
+def make_projection(
+    hierarchy: Hierarchy, weights: Weights, pinned: Bools
+) -> Projection:
+    """Factor the map from base to coherent forecasts, both (series, columns)."""
+    if isinstance(weights, Covariance):
+        return CovarianceProjection(hierarchy, weights, pinned)
+    return SparseProjection(hierarchy, weights)

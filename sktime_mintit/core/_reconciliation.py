@@ -7,7 +7,7 @@ import numpy as np
 from ._arrays import Bools, Floats
 from ._hierarchy import Hierarchy
 from ._nonnegative import nearest_nonnegative
-from ._projection import Projection
+from ._projection import Projection, make_projection
 from ._residuals import Residuals
 from ._weights import Covariance, Estimate
 
@@ -28,7 +28,7 @@ class Reconciliation:
 
     def projection(self) -> Projection:
         """Return the linear part, which ignores ``nonnegative``."""
-        return Projection(self.hierarchy, self.estimate.weights, self.pinned)
+        return make_projection(self.hierarchy, self.estimate.weights, self.pinned)
 
     def constrain(self, forecasts: Floats, projected: Floats) -> Floats:
         """Finish the projected forecasts, in place: bound them and check the pins."""

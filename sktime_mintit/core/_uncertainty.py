@@ -19,7 +19,7 @@ import numpy as np
 
 from ._arrays import Bools, Floats, divide_or_zero, row_dots
 from ._hierarchy import Hierarchy
-from ._projection import Projection
+from ._projection import make_projection
 from ._reconciliation import Reconciliation
 from ._residuals import Residuals
 from ._variance import propagated_variances
@@ -113,7 +113,7 @@ class ErrorModel:
             return fit.projection()
         rest = fit.residuals.on_dates(~left_out, fit.hierarchy)
         weights = self._estimate(fit.hierarchy, rest, fit.pinned).weights
-        return Projection(fit.hierarchy, weights, fit.pinned)
+        return make_projection(fit.hierarchy, weights, fit.pinned)
 
     def _held_out(self, independent: Floats) -> Iterator[tuple[Bools, int, Floats]]:
         """Yield some dates, a step, and those dates' reconciled errors at that step."""

@@ -3,8 +3,6 @@
 That is the diagonal of P diag(v) P', found in linear time on a tree.
 """
 
-from itertools import combinations_with_replacement
-
 import numpy as np
 
 from ._arrays import Floats, blocks, row_dots
@@ -19,27 +17,17 @@ def propagated_variances(projection: Projection, variances: Floats) -> Floats:
     """Return the diagonal of P diag(v) P' for each column v of ``variances``."""
     if not projection.hierarchy.is_tree:
         return _by_probing(projection, variances)
-    sparse, lefts, rights = [], [], []
-    for share, part in projection.parts:
-        if isinstance(part, CovarianceProjection):
-            if (low_rank := part.low_rank_part()) is not None:
-                lefts.append(share * low_rank[0])
-                rights.append(low_rank[1])
-            part = part.sparse_part
-        sparse.append((share, part))
-
-    result = np.zeros_like(variances)
-    for (a, first), (b, second) in combinations_with_replacement(sparse, 2):
-        assert isinstance(first.solver, TreeSolver)
-        assert isinstance(second.solver, TreeSolver)
-        weight = a * b * (1 if first is second else 2)
-        result += weight * _tree_covariances(first.solver, second.solver, variances)
-    if lefts:
+    low_rank = None
+    if isinstance(projection, CovarianceProjection):
+        low_rank, projection = projection.low_rank_part(), projection.sparse_part
+    assert isinstance(projection.solver, TreeSolver)
+    result = _tree_variances(projection.solver, variances)
+    if low_rank is not None:
         # P is its sparse part minus L R'.
-        left, right = np.hstack(lefts), np.hstack(rights)
+        left, right = low_rank
         for column, noise in enumerate(variances.T):
             scaled = noise[:, None] * right
-            crossed = sum(share * part(scaled) for share, part in sparse)
+            crossed = projection(scaled)
             result[:, column] += row_dots(left @ (right.T @ scaled) - 2 * crossed, left)
     return np.maximum(result, 0.0)
 
@@ -59,14 +47,13 @@ def _by_probing(projection: Projection, variances: Floats) -> Floats:
     return result
 
 
-def _tree_covariances(first: TreeSolver, second: TreeSolver, noise: Floats) -> Floats:
-    """Return each series' covariance between two reconciliations of the same noise.
+def _tree_variances(solver: TreeSolver, noise: Floats) -> Floats:
+    """Return each series' variance after reconciling independent noise.
 
     In the terms of `TreeSolver`, a reconciled series is a - b x, where a depends on its
     own subtree alone, and x is ``gain * a`` plus a term from outside that subtree.
     """
-    hierarchy = first.hierarchy
-    one, two = _Coefficients(first), _Coefficients(second)
+    hierarchy, terms = solver.hierarchy, _Coefficients(solver)
     parents, own = hierarchy.parents, noise[hierarchy.parents]
 
     inside = noise.copy()
@@ -75,26 +62,23 @@ def _tree_covariances(first: TreeSolver, second: TreeSolver, noise: Floats) -> F
         hierarchy.stages[::-1], hierarchy.stage_sums[::-1], strict=True
     ):
         below[stage] = add @ inside
-        kept = (1 + one.ratio[stage]) * (1 + two.ratio[stage])
-        inside[parents[stage]] = (
-            kept * below[stage] + one.ratio[stage] * two.ratio[stage] * own[stage]
-        )
+        ratio = terms.ratio[stage]
+        inside[parents[stage]] = (1 + ratio) ** 2 * below[stage] + ratio**2 * own[stage]
 
     outside = np.zeros_like(noise)
     for stage in hierarchy.stages:
         edges = slice(hierarchy.starts[stage.start], hierarchy.starts[stage.stop])
         family, children = hierarchy.edge_family[edges], hierarchy.children[edges]
         outside[children] = (
-            (one.from_children * two.from_children)[family]
-            * (below[family] - inside[children])
-            + (one.from_parent * two.from_parent)[family] * own[family]
-            + (one.pull * two.pull)[family] * outside[parents[family]]
+            terms.from_children[family] ** 2 * (below[family] - inside[children])
+            + terms.from_parent[family] ** 2 * own[family]
+            + terms.pull[family] ** 2 * outside[parents[family]]
         )
-    return one.kept * two.kept * inside + one.slope * two.slope * outside
+    return terms.kept**2 * inside + terms.slope**2 * outside
 
 
 class _Coefficients:
-    """How one solver's values depend on each other, as column vectors."""
+    """How a solver's values depend on each other, as column vectors."""
 
     def __init__(self, solver: TreeSolver) -> None:
         hierarchy = solver.hierarchy

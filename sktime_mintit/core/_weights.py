@@ -1,4 +1,4 @@
-"""What a method estimates: the U of ``f - U (C U)^-1 C f``, in one of three forms.
+"""What a method estimates: the U of ``f - U (C U)^-1 C f``, in one of two forms.
 
 These are plain data, and are what a fitted reconciler stores.
 """
@@ -38,14 +38,7 @@ class Covariance:
     factor: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Blend:
-    """The mean of several reconciliations, with shares that add up to one."""
-
-    parts: tuple[tuple[float, Covariance | FamilyWeights], ...]
-
-
-Weights: TypeAlias = Covariance | FamilyWeights | Blend
+Weights: TypeAlias = Covariance | FamilyWeights
 
 
 @dataclass(frozen=True, eq=False)

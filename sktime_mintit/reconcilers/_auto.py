@@ -10,7 +10,12 @@ from ._base import BaseReconciler
 
 
 class AutoReconciler(BaseReconciler):
-    """Reconcile by a blend of MinT and structural WLS.
+    """Reconcile by MinT, with a covariance that is made for short, real series.
+
+    Residuals are clipped at 2.5 times their root mean square, and weighted so that the
+    last date counts about seven times as much as the first. Their covariance is shrunk
+    toward a diagonal: the geometric mean of a series' own variance and the sum of its
+    leaves'. The odds of that shrinkage are 0.7 times the square root of MinT's.
 
     Parameters
     ----------
@@ -20,8 +25,7 @@ class AutoReconciler(BaseReconciler):
         Gives the residuals inside sktime's own ``TransformedTargetForecaster``, at the
         cost of a second fit. A ``ReconciledPipeline`` does not need it.
     nonnegative : bool, default=False
-        Move the result to the nearest coherent one that is not negative, with
-        distance weighed by the residual variances.
+        Find the exact optimum among forecasts that are not negative.
     immutable : list of keys, optional
         Series that keep their base forecasts, such as ``[("__total", "__total")]``.
 

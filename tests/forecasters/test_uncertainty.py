@@ -62,7 +62,7 @@ def test_large_crossed_hierarchies_are_probed(rng, monkeypatch):
     assert_allclose(_variance.propagated_variances(projection, noise), exact, rtol=0.4)
 
 
-@pytest.mark.parametrize("method", ["WLS_s", "WLS_v", "MinT", "MinTit_g"])
+@pytest.mark.parametrize("method", ["WLS_s", "WLS_v", "MinT", "MinTit_g", "Auto"])
 def test_variance_and_quantiles_against_the_dense_formula(rng, method):
     values = random_history(rng)
     naive = NaiveForecaster()

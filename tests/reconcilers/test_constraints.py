@@ -21,7 +21,7 @@ from tests.cases import (
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:MinTit is unstable")
-LEAST_SQUARES = ["WLS_s", "WLS_v", "MinT"]
+LEAST_SQUARES = ["WLS_s", "WLS_v", "MinT", "Auto"]
 
 
 @pytest.fixture(
