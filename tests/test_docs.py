@@ -1,0 +1,52 @@
+"""The examples of the manual run, and its links and API reference are whole."""
+
+import re
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parent.parent
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in titles}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    namespace = {"__name__": "__main__"}
+    for code in EXAMPLE.findall(page.read_text("utf-8")):
+        # CI runs once without the fast extra and once with it.
+        if "StatsForecast" not in code or find_spec("statsforecast"):
+            exec(compile(code, page.name, "exec"), namespace)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = EXAMPLE.sub("", page.read_text("utf-8"))
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), anchor
+
+
+@pytest.mark.parametrize("module", ["", ".datasets", ".evaluation", ".study"])
+def test_the_reference_covers_every_public_name(module):
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    package = import_module(f"sktime_mintit{module}")
+    for name in package.__all__:
+        assert f"`{name}" in reference
+        assert ">>>" in getattr(package, name).__doc__

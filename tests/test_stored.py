@@ -1,0 +1,86 @@
+"""Estimators that were stored by a release still open and give the same results.
+
+For a new format, add a file with `python -m tests.test_stored`, under pandas 2.
+"""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sktime.forecasting.compose import TransformedTargetForecaster
+from sktime.forecasting.naive import NaiveForecaster
+from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
+
+from sktime_mintit import GPRForecaster, MinTitReconciler, MinTShrink, reconcile
+from sktime_mintit.reconcilers._state import FORMAT_VERSION
+from tests.cases import METHODS, ROOT, crossed_keys, frame, pipeline, random_history
+
+FOLDER = Path(__file__).parent / "data"
+FH = [1, 2]
+
+
+def data():
+    keys = crossed_keys(("n1", "n2", "s1"))
+    values = random_history(np.random.default_rng(0), keys, 14).round()
+    crossed = frame(keys, values).sort_index()
+    return crossed, crossed.xs("__total", level=2)
+
+
+def fit_estimators():
+    crossed, tree = data()
+    naive = NaiveForecaster(strategy="drift")
+    options = {"nonnegative": True, "immutable": [ROOT]}
+    pipes = {
+        **{name: make() * naive for name, make in METHODS.items()},
+        "options": MinTitReconciler(solver="iterative", **options) * naive,
+        "GPR": MinTShrink() * GPRForecaster(),
+        "sktime's reconciler": pipeline(BottomUpReconciler(), naive),
+        "sktime's class": TransformedTargetForecaster(
+            [MinTShrink(forecaster=naive), naive]
+        ),
+    }
+    return {
+        **{name: pipe.fit(tree) for name, pipe in pipes.items()},
+        "crossed": (MinTShrink() * naive).fit(crossed),
+        "X": (MinTShrink() * GPRForecaster()).fit(tree, tree**0.5),
+        "residuals": MinTShrink().fit_residuals(np.sin(tree)),
+    }
+
+
+def results(name, estimator):
+    crossed, tree = data()
+    if name == "residuals":
+        return [reconcile(tree**0.5, estimator)]
+    y = crossed if name == "crossed" else tree
+    later = y.rename(lambda month: month + 14, level="time")
+    X = later**0.5 if name == "X" else None
+    found = [estimator.predict(FH, X)]
+    if not name.startswith("sktime"):
+        found.append(estimator.predict_interval(FH, X))
+    if name != "sktime's class":
+        estimator.update(later, X)
+        X = None if X is None else X.rename(lambda month: month + 14, level="time")
+        found.append(estimator.predict(FH, X))
+    return found
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_each_format_opens_whole(version):
+    packed = (FOLDER / f"format_{version}.pickle.gz").read_bytes()
+    estimators, expected = pickle.loads(gzip.decompress(packed))
+    assert len(estimators) >= 13
+    for name, estimator in estimators.items():
+        for found, wanted in zip(results(name, estimator), expected[name], strict=True):
+            assert_allclose(found, wanted, rtol=1e-6, err_msg=name)
+
+
+if __name__ == "__main__":
+    outcomes = {
+        name: [result.to_numpy() for result in results(name, estimator)]
+        for name, estimator in fit_estimators().items()
+    }
+    with (FOLDER / f"format_{FORMAT_VERSION}.pickle.gz").open("xb") as file:
+        file.write(gzip.compress(pickle.dumps((fit_estimators(), outcomes)), mtime=0))
