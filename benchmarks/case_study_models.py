@@ -53,7 +53,7 @@ def roll(
     rolling = RollingGPR() if model == "GPR" else RollingStatsforecast(model)
     forecasts, residuals = np.empty(n_origins), np.full((n_origins, len(y)), np.nan)
     start = np.flatnonzero(~np.isnan(y))[0]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True):
         warnings.simplefilter("ignore")
         for origin, stop in enumerate(range(len(y) - n_origins, len(y))):
             if origin % refit_every == 0:

@@ -78,7 +78,7 @@ def _fit(values: np.ndarray, model: str, period: int) -> np.ndarray:
     from statsforecast.models import AutoARIMA, AutoETS
 
     forecaster = {"ETS": AutoETS, "ARIMA": AutoARIMA}[model](season_length=period)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True):
         warnings.simplefilter("ignore")
         forecaster.fit(values.copy())
         ahead = forecaster.predict(HORIZON, level=[90])

@@ -34,7 +34,7 @@ def fit_series(
         return process.forecast(np.empty((n_steps, 0))), y - process.leave_one_out()[0]
 
     forecaster = statsforecast_model(model, sp)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True):
         # The search tries many candidates, and complains about those that it rejects.
         warnings.simplefilter("ignore")
         forecaster.fit(y)

@@ -1,5 +1,7 @@
 """Base models on very short series, and the residuals that they hand over."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -190,3 +192,15 @@ def test_sktimes_own_pipeline_warns_of_them_too(y):
     steps = [LogTransformer(), reconciler, Drift()]
     with pytest.warns(ReconciliationWarning, match="non-linear"):
         type(Drift() * reconciler)(steps).fit(y.sort_index())
+
+
+def test_a_model_that_resets_the_warning_filters_stays_quiet(y, recwarn):
+    class Noisy(Drift):
+        def _fit(self, y, X, fh):
+            with warnings.catch_warnings():
+                warnings.simplefilter("always")
+                warnings.warn("possible convergence problem", stacklevel=1)
+            return super()._fit(y, X, fh)
+
+    (MinTShrink() * Noisy()).fit(y)
+    assert not [w for w in recwarn if "convergence" in str(w.message)]

@@ -40,7 +40,8 @@ class Fitted:
 def attempt(action: Callable[..., Result], *args: Any) -> Result | Exception:
     """Run a step of a model quietly: one warning per series would bury the rest."""
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Recording also catches what a library shows by resetting the filters.
+        with warnings.catch_warnings(record=True), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             return action(*args)
     except (MemoryError, ImportError):
