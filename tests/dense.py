@@ -71,25 +71,30 @@ def shrunk(errors, missing="available"):
     return weight * np.diag(np.diag(sample)) + (1 - weight) * sample
 
 
-def auto_covariance(keys, errors, missing="available"):
-    """AutoReconciler's rule, as docs/choosing.md words it."""
-    usual = intensity(usable(errors, missing))
+def auto_rule(keys, errors, missing="available"):
+    """AutoReconciler's covariance and intensity, as docs/choosing.md words them."""
     absent = np.isnan(errors)
     errors = errors[:, ~(absent.any(0) if missing == "complete" else absent.all(0))]
     dates = errors.shape[1]
+    limits = 2.5 * np.sqrt(np.nanmean(errors**2, axis=1, keepdims=True))
+    clipped = np.clip(errors, -limits, limits)
     rows = []
-    for series in errors:
-        limit = 2.5 * np.sqrt(np.nanmean(series**2))
+    for series in clipped:
         weights = np.exp(2 * np.arange(dates) / (dates - 1)) * ~np.isnan(series)
-        clipped = np.clip(np.nan_to_num(series), -limit, limit)
-        rows.append(clipped * np.sqrt(weights / weights.sum()))
+        rows.append(np.nan_to_num(series) * np.sqrt(weights / weights.sum()))
     sample = np.array(rows) @ np.transpose(rows)
     own = np.diag(sample)
     target = np.diag(np.sqrt(own * (summing_matrix(keys) @ own[leaves_of(keys)])))
-    if usual == 1:
-        return target
-    odds = 0.7 * np.sqrt(usual / (1 - usual))
-    return (odds * target + sample) / (1 + odds)
+
+    first = second = intensity(usable(errors, missing))
+    if first == 1:
+        return target, 1.0
+    filled = usable(clipped, missing)
+    gaps = [filled[f[0]] - filled[f[1:]].sum(axis=0) for f in families_of(keys)]
+    if len(gaps) > 1:
+        second = min(intensity(np.array(gaps)), 0.97)
+    odds = 0.75 * np.sqrt(first / (1 - first) * second / (1 - second))
+    return (odds * target + sample) / (1 + odds), odds / (1 + odds)
 
 
 def gls(summing, covariance, forecasts):
@@ -104,7 +109,7 @@ def covariance_of(method, keys, errors, missing="available"):
     if method == "WLS_v":
         return np.diag(np.nanmean(errors**2, axis=1))
     if method == "Auto":
-        return auto_covariance(keys, errors, missing)
+        return auto_rule(keys, errors, missing)[0]
     return shrunk(errors, missing)
 
 

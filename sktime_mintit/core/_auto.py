@@ -9,48 +9,64 @@ from ._arrays import Floats, blocks, divide_or_zero, row_dots
 from ._hierarchy import Hierarchy
 from ._methods import usable_dates
 from ._residuals import Residuals
-from ._shrinkage import global_intensity
+from ._shrinkage import global_intensity, intensity_of_rows
 from ._weights import Covariance, Estimate
 
 # In root mean squares of a series' residuals.
 CLIP = 2.5
 # The log of the weight of the last date over that of the first.
 RECENCY = 2.0
-# The odds of the intensity are this factor times the root of MinT's.
-ODDS_FACTOR = 0.7
+ODDS_FACTOR = 0.75
+# A few families often have an intensity of 1 by chance, which would have no odds.
+MOST_FOR_GAPS = 0.97
+# Below this share of a family's residuals, its gaps are round-off.
+LEAST_GAP = 1e-7
 
 
 def auto(hierarchy: Hierarchy, residuals: Residuals, missing: str) -> Estimate:
     """Shrink the covariance of clipped, recent residuals toward a blended diagonal."""
     residuals, too_few_common = usable_dates(hierarchy, residuals, missing)
-    usual = global_intensity(residuals)
-    odds = ODDS_FACTOR * np.sqrt(usual)
-    intensity = float(odds / (odds + np.sqrt(1 - usual)))
+    factor = _clipped(residuals)
+    intensity = _intensity(hierarchy, residuals, factor)
 
-    factor, variances = _clipped_and_weighted(residuals)
+    weights = np.exp(RECENCY * np.linspace(0, 1, residuals.n_dates))
+    factor *= np.sqrt(weights)
+    total = weights.sum()
+    if residuals.observed is not None:
+        total = np.einsum("it,t->i", residuals.observed, weights)
+    squares = row_dots(factor, factor)
+    has_row = squares > 0
+    variances = np.where(has_row, divide_or_zero(squares, total), residuals.variances)
+
     of_leaves = hierarchy.sum_up(variances.copy())
     target = np.where(of_leaves > 0, np.sqrt(of_leaves) * np.sqrt(variances), variances)
     covariance = Covariance(target)
     if intensity < 1:
-        norms = np.sqrt(row_dots(factor, factor))
-        scale = divide_or_zero(np.sqrt((1 - intensity) * variances), norms)
-        # A series with a borrowed variance has no row in the sample part.
-        share = np.where(norms > 0, intensity, 1.0)
-        covariance = Covariance(share * target, scale, factor)
+        scale = np.sqrt(divide_or_zero((1 - intensity) * variances, squares))
+        covariance = Covariance(
+            np.where(has_row, intensity, 1.0) * target, scale, factor
+        )
     return Estimate(covariance, intensity, too_few_common=too_few_common)
 
 
-def _clipped_and_weighted(residuals: Residuals) -> tuple[Floats, Floats]:
-    """Return the residuals times the roots of their weights, and their variances."""
-    weights = np.exp(RECENCY * np.linspace(0, 1, residuals.n_dates))
-    limits = CLIP * np.sqrt(residuals.variances)[:, None]
-    factor = np.empty_like(residuals.values)
-    for rows in blocks(*factor.shape):
-        np.minimum(residuals.values[rows], limits[rows], out=factor[rows])
-        np.maximum(factor[rows], -limits[rows], out=factor[rows])
-        factor[rows] *= np.sqrt(weights)
-    total = weights.sum()
-    if residuals.observed is not None:
-        total = np.einsum("it,t->i", residuals.observed, weights)
-    variances = divide_or_zero(row_dots(factor, factor), total)
-    return factor, np.where(residuals.counts > 0, variances, residuals.variances)
+def _clipped(residuals: Residuals) -> Floats:
+    """Return the clipped residuals, each series divided by the root of its count."""
+    clipped = residuals.values * residuals.scale[:, None]
+    limits = (CLIP * np.sqrt(residuals.variances) * residuals.scale)[:, None]
+    for rows in blocks(*clipped.shape):
+        np.minimum(clipped[rows], limits[rows], out=clipped[rows])
+        np.maximum(clipped[rows], -limits[rows], out=clipped[rows])
+    return clipped
+
+
+def _intensity(hierarchy: Hierarchy, residuals: Residuals, clipped: Floats) -> float:
+    """Combine MinT's intensity with that of the gaps, on which MinT regresses."""
+    of_series = of_gaps = global_intensity(residuals)
+    gaps = hierarchy.gaps(clipped)
+    norms = np.sqrt(row_dots(gaps, gaps))
+    sizes = hierarchy.child_sum @ np.sqrt(residuals.variances)
+    norms[norms <= LEAST_GAP * sizes] = 0
+    if np.count_nonzero(norms) > 1:
+        of_gaps = min(intensity_of_rows(gaps, norms), MOST_FOR_GAPS)
+    shrunk = ODDS_FACTOR * np.sqrt(of_series * of_gaps)
+    return float(shrunk / (shrunk + np.sqrt((1 - of_series) * (1 - of_gaps))))

@@ -21,15 +21,20 @@ LEAST_INTENSITY = 1e-8
 
 def global_intensity(residuals: Residuals) -> float:
     """Return the weight on the diagonal for all series together."""
-    n_series, n_dates = residuals.values.shape
-    inverse_norms = divide_or_zero(1.0, residuals.norms)
+    return intensity_of_rows(residuals.values, residuals.norms)
+
+
+def intensity_of_rows(values: Floats, norms: Floats) -> float:
+    """Return the intensity of rows with these norms; a norm of 0 leaves one out."""
+    n_series, n_dates = values.shape
+    inverse_norms = divide_or_zero(1.0, norms)
     if n_series <= n_dates:
-        unit = residuals.values * inverse_norms[:, None]
+        unit = values * inverse_norms[:, None]
         return float(batch_intensity(unit[None], n_dates)[0])
     gram = np.zeros((n_dates, n_dates))
     fourth_powers = 0.0
     for rows in blocks(n_series, n_dates, max(CACHE_CELLS, n_dates**2)):
-        unit = residuals.values[rows] * inverse_norms[rows, None]
+        unit = values[rows] * inverse_norms[rows, None]
         gram += unit.T @ unit
         unit *= unit
         fourth_powers += np.vdot(unit, unit)

@@ -24,11 +24,19 @@ def test_the_rule_as_it_is_documented(crossed, dates, missing, rng):
     assert_allclose(run(AutoReconciler(missing), keys, errors, forecasts), expected)
 
 
-def test_the_shrinkage_is_reported(rng):
-    errors = frame(SMALL, random_inputs(rng, SMALL)[0])
-    usual = MinTShrink().fit_residuals(errors).shrinkage_
-    own = AutoReconciler().fit_residuals(errors).shrinkage_
-    assert own / (1 - own) == pytest.approx(0.7 * np.sqrt(usual / (1 - usual)))
+@pytest.mark.parametrize("keys", [SMALL, [("__total",), ("a",), ("b",)]], ids=len)
+def test_the_shrinkage_is_reported(keys, rng):
+    errors, _ = random_inputs(rng, keys)
+    fitted = AutoReconciler().fit_residuals(frame(keys, errors))
+    assert fitted.shrinkage_ == pytest.approx(dense.auto_rule(keys, errors)[1])
+
+
+def test_gaps_of_round_off_do_not_decide_the_shrinkage(rng):
+    errors = dense.summing_matrix(SMALL) @ rng.uniform(-1, 1, size=(5, 6))
+    usual = MinTShrink().fit_residuals(frame(SMALL, errors)).shrinkage_
+    for unit in (1, 0.3):
+        own = AutoReconciler().fit_residuals(frame(SMALL, unit * errors)).shrinkage_
+        assert own / (1 - own) == pytest.approx(0.75 * usual / (1 - usual))
 
 
 def test_a_series_that_has_become_hard_to_forecast_is_moved_more(rng):
