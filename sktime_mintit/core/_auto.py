@@ -36,7 +36,8 @@ def auto(hierarchy: Hierarchy, residuals: Residuals, missing: str) -> Estimate:
         total = np.einsum("it,t->i", residuals.observed, weights)
     squares = row_dots(factor, factor)
     has_row = squares > 0
-    variances = np.where(has_row, divide_or_zero(squares, total), residuals.variances)
+    variances = divide_or_zero(residuals.counts * squares, total)
+    variances = np.where(has_row, variances, residuals.variances)
 
     of_leaves = hierarchy.sum_up(variances.copy())
     target = np.where(of_leaves > 0, np.sqrt(of_leaves) * np.sqrt(variances), variances)

@@ -15,8 +15,9 @@ class AutoReconciler(BaseReconciler):
     Residuals are clipped at 2.5 times their root mean square, and weighted so that the
     last date counts about seven times as much as the first. Their covariance is shrunk
     toward a diagonal: the geometric mean of a series' own variance and the sum of its
-    leaves'. The odds of that shrinkage are 0.75 times the geometric mean of two: MinT's,
-    and the same estimate for the gaps between parents' and children's residuals.
+    leaves'. The odds of that shrinkage are 0.75 times the geometric mean of two:
+    MinT's, and the same estimate for the gaps between parents' and children's
+    residuals.
 
     Parameters
     ----------
