@@ -1,13 +1,13 @@
 """Run every data set through a pipeline as it is, and check published forecasts."""
 
 import argparse
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
+from sktime.split import SingleWindowSplitter
 
 from benchmarks.common import RECONCILERS, Rows, markdown
 from benchmarks.real_data import DATA_SETS, load_whole, read_edges
@@ -15,7 +15,7 @@ from sktime_mintit import (
     AutoReconciler,
     MinTShrink,
     WLSVariance,
-    add_totals,
+    compare_reconcilers,
     from_edges,
     reconcile,
 )
@@ -31,29 +31,25 @@ def run_as_is(name: str, folder: Path) -> dict[str, str]:
     train = y[dates <= dates.max() - N_HELD_OUT]
     model = StatsForecastAutoETS(DATA_SETS[name].period, model="AAA", damped=True)
     fh = list(range(1, N_HELD_OUT + 1))
-    start = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        pipe = (AutoReconciler() * model).fit(train, fh=fh)
-        results = [pipe.predict()]
-    elapsed = time.perf_counter() - start
-    base = pipe.forecaster_.predict()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        residuals = pipe.forecaster_.residuals_
-        results += [reconcile(base, make(), residuals) for make in RECONCILERS.values()]
-        gap = max(incoherence(add_totals(r))["percent"].max() for r in results) / 100
-    for warning in caught:
-        print(f"{name}: {warning.message}")
-    errors = [((r - y) ** 2).dropna().mean().iloc[0] ** 0.5 for r in (base, results[0])]
+        table = compare_reconcilers(
+            model,
+            y,
+            SingleWindowSplitter(fh),
+            {method: make() for method, make in RECONCILERS.items()},
+            progress=False,
+        )
+        result = (AutoReconciler() * model).fit(train).predict(fh)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"{name}: {message}")
+    changes = table[table["level"] != "all"].groupby("method")["change"].mean()
     return {
-        "series": str(len(results[0]) // N_HELD_OUT),
+        "series": str(len(result) // N_HELD_OUT),
         "dates": str(dates.nunique()),
-        "finite": str(all(np.isfinite(r.to_numpy()).all() for r in results)),
-        "largest relative gap": f"{gap:.0e}",
-        "warnings": str(len(caught)),
-        "Auto, change in RMSE": f"{errors[1] / errors[0] - 1:+.1%}",
-        "seconds": f"{elapsed:.0f}",
+        "finite": str(np.isfinite(result.to_numpy()).all()),
+        "largest gap": f"{incoherence(result)['percent'].max():.0e}%",
+        **{method: f"{changes[method]:+.1f}" for method in RECONCILERS},
     }
 
 
@@ -85,7 +81,7 @@ def main() -> None:
     title = "Largest relative difference from the published Australian GDP forecasts"
     print(markdown(title, published_gdp(args.data)))
     rows = {name: run_as_is(name, args.data) for name in args.only}
-    print(markdown("Each data set as it is", rows))
+    print(markdown("Each data set as it is, and changes in RMSE (%)", rows))
 
 
 if __name__ == "__main__":
