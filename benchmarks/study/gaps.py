@@ -7,7 +7,6 @@ feeds back into the study. The probe "r_ets" needs Rscript with the package fore
 import argparse
 import io
 import subprocess
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +21,8 @@ from sktime_mintit.study._base_forecasts import (
     load_or_fit,
 )
 from sktime_mintit.study._models import fit_series
-from sktime_mintit.study._scenarios import SCENARIOS, draw
+from sktime_mintit.study._processes import LARGE_NOISE, cancelling_noise
+from sktime_mintit.study._scenarios import SCENARIOS, draw, series_names
 from sktime_mintit.study._scoring import METHODS, squared_errors
 
 # Reads a series per line; writes its forecasts and then its residuals.
@@ -57,17 +57,23 @@ def no_season(cell: Cell, train: np.ndarray) -> np.ndarray:
     )
 
 
-PROBES: dict[str, Callable[[Cell, np.ndarray], np.ndarray]] = {
-    "r_ets": r_ets,
-    "no_season": no_season,
-}
+def more_noise(data: np.ndarray) -> np.ndarray:
+    """Give the noise of "large" 25 times its variance, which is that of "smoothing"."""
+    names, rng = series_names("large"), np.random.default_rng(SEED)
+    summing = np.array([[x.startswith(name) for x in names[-384:]] for name in names])
+    noise = [cancelling_noise(rng, LARGE_NOISE, 384, data.shape[-1]) for _ in data]
+    return data + np.sqrt(24) * (summing @ np.array(noise))
+
+
+# Probe: how its series are fitted. "large" has no season anyway.
+PROBES = {"r_ets": r_ets, "no_season": no_season, "more_noise": no_season}
 
 
 def probe_forecasts(probe: str, cell: Cell, reps: int) -> list[BaseForecasts]:
     n_steps = cell.horizons[-1]
-    data = np.array(
-        [draw(cell.scenario, cell.length, SEED, rep) for rep in range(reps)]
-    )
+    data = np.array([draw(cell.scenario, cell.length, SEED, i) for i in range(reps)])
+    if probe == "more_noise":
+        data = more_noise(data)
     train = data[..., :-n_steps].reshape(-1, cell.length - n_steps)
     fits = PROBES[probe](cell, train).reshape(data.shape)
     return [
@@ -91,6 +97,8 @@ def main() -> None:
         parser.error("r_ets stands in for ETS only.")
     if args.probe == "no_season" and args.scenario != "seasonality":
         parser.error("no_season applies to the scenario seasonality only.")
+    if args.probe == "more_noise" and args.scenario != "large":
+        parser.error("more_noise applies to the scenario large only.")
 
     cell = Cell(args.scenario, args.model, args.length, SEED)
     folder = cell_folder(args.store, cell)
