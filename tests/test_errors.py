@@ -81,6 +81,11 @@ def test_residuals_that_lack_a_series(make):
         reconcile(Y, make(), Y.iloc[:-6])
 
 
+def test_residuals_that_are_all_missing(make):
+    with pytest.raises(ValueError, match="`residuals` holds nothing but NaN"):
+        reconcile(Y, make(), Y * np.nan)
+
+
 def test_a_series_not_seen_in_fit(make):
     new = Y.rename(index={"z": "new"}, level=1)
     fitted, pipe = make().fit(Y), (make() * Drift()).fit(Y)

@@ -118,7 +118,7 @@ def seasonal_period(grid: pd.Index) -> int:
     freq = getattr(for_models(grid), "freq", None)
     if freq is None or freq.n != 1:
         return 1
-    return _PERIODS.get(freq.name.split("-")[0].removesuffix("E"), 1)
+    return _PERIODS.get(freq.rule_code.split("-")[0].removesuffix("E"), 1)
 
 
 def _numbers(times: pd.Index) -> Ints:

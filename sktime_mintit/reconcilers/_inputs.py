@@ -58,6 +58,11 @@ def read_residuals(
             table.refuse(
                 np.abs(wide) > 1e150, "an infinite value", "Replace it by NaN."
             )
+        if not residuals.counts.any():
+            raise ValueError(
+                "`residuals` holds nothing but NaN. Give actual minus fitted, or use "
+                "WLSStructural without residuals."
+            )
         result.append(residuals)
     return result
 
