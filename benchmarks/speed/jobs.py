@@ -55,24 +55,24 @@ def peer(problem: Problem, method: str) -> Job:
     return lambda: make(method).fit_predict(**arrays)["mean"]
 
 
-def our_pipeline(problem: Problem) -> Job:
+def our_pipeline(problem: Problem, make: type = NaiveForecaster) -> Job:
     y = problem.history()
-    return lambda: (MinTShrink() * NaiveForecaster()).fit(y).predict(FH)
+    return lambda: (MinTShrink() * make()).fit(y).predict(FH)
 
 
-def bare_forecaster(problem: Problem) -> Job:
+def bare_forecaster(problem: Problem, make: type) -> Job:
     y = problem.history()
     in_sample = list(range(1 - problem.n_dates, 1))
 
     def job() -> None:
-        forecaster = NaiveForecaster().fit(y)
+        forecaster = make().fit(y)
         forecaster.predict(FH)
         forecaster.predict(in_sample)
 
     return job
 
 
-def sktime_pipeline(problem: Problem) -> Job:
+def sktime_pipeline(problem: Problem, make: type = NaiveForecaster) -> Job:
     y = problem.history()
-    forecaster = ReconcilerForecaster(NaiveForecaster(), method="mint_shrink")
+    forecaster = ReconcilerForecaster(make(), method="mint_shrink")
     return lambda: forecaster.clone().fit(y).predict(FH)

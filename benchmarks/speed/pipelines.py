@@ -7,7 +7,9 @@ from sktime.forecasting.arima import AutoARIMA
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.ets import AutoETS
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
+from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
+from sktime.forecasting.trend import TrendForecaster
 from sktime.split import ExpandingWindowSplitter
 
 from benchmarks.common import PAPER_METHODS, Rows
@@ -18,23 +20,24 @@ from sktime_mintit import MinTShrink
 
 
 def overhead() -> Rows:
-    """MinTShrink() * NaiveForecaster() on 511 series, fit and predict."""
+    """MinTShrink() * forecaster on 511 series, fit and predict."""
     problem = Problem(tree(6, 4, 4, 4))
-    peers = {
-        "the bare forecaster": (jobs.bare_forecaster(problem), 1.1),
-        "sktime's ReconcilerForecaster": (jobs.sktime_pipeline(problem), 1),
-    }
-    runners = {name: job for name, (job, _) in peers.items()}
-    times = race({"ours": jobs.our_pipeline(problem), **runners}, 2)
-    ours = times["ours"]
-    return {
-        f"against {name} (at most {target}×)": {
-            "theirs": duration(times[name]),
+    rows = {}
+    # The pipeline has a short cut to the first one's residuals, but not the other's.
+    for make in (NaiveForecaster, TrendForecaster):
+        rivals = jobs.our_pipeline, jobs.bare_forecaster, jobs.sktime_pipeline
+        times = race({job: job(problem, make) for job in rivals}, 2)
+        ours, bare, theirs = times.values()
+        rows[f"`{make.__name__}()`"] = {
             "ours": duration(ours),
-            "ratio": against(ours / times[name], ours <= target * times[name]),
+            "over the bare forecaster (at most 1.1×)": against(
+                ours / bare, ours <= 1.1 * bare
+            ),
+            "over sktime's ReconcilerForecaster (under 1×)": against(
+                ours / theirs, ours < theirs
+            ),
         }
-        for name, (_, target) in peers.items()
-    }
+    return rows
 
 
 def cached_search() -> Rows:

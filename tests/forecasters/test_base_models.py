@@ -204,3 +204,11 @@ def test_a_model_that_resets_the_warning_filters_stays_quiet(y, recwarn):
 
     (MinTShrink() * Noisy()).fit(y)
     assert not [w for w in recwarn if "convergence" in str(w.message)]
+
+
+@pytest.mark.parametrize("sp", [1, 4])
+def test_naive_residuals_are_sktimes_own(sp, y):
+    y, model = y.sort_index(), NaiveForecaster(sp=sp)
+    ours = (MinTShrink() * model).fit(y).forecaster_.residuals_
+    theirs = model.clone().fit(y).predict_residuals(y)
+    assert_allclose(array(SMALL, ours), array(SMALL, theirs)[:, sp:])

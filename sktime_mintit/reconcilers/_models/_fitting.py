@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
+from sktime.forecasting.naive import NaiveForecaster
 from sktime.transformations.difference import Differencer
 
 from ...core._arrays import Floats
@@ -125,6 +126,10 @@ def _predicts_in_sample(forecaster: BaseForecaster) -> bool:
 
 
 def _in_sample(model: BaseForecaster, y: Frame, X: pd.DataFrame | None) -> Floats:
+    is_last_value = type(model) is NaiveForecaster and model.strategy == "last"
+    if is_last_value and y.index.nlevels == 1 and len(y) > startup_length(model):
+        # sktime takes longer over this shift than over the fit and the forecast.
+        return np.asarray(y.shift(startup_length(model)), dtype=float)
     n_dates = len(y.index.get_level_values(-1).unique())
     prediction = model.predict(fh=list(range(1 - n_dates, 1)), X=X)
     if y.index.nlevels == 1:
