@@ -210,5 +210,5 @@ def test_a_model_that_resets_the_warning_filters_stays_quiet(y, recwarn):
 def test_naive_residuals_are_sktimes_own(sp, y):
     y, model = y.sort_index(), NaiveForecaster(sp=sp)
     ours = (MinTShrink() * model).fit(y).forecaster_.residuals_
-    theirs = model.clone().fit(y).predict_residuals(y)
+    theirs = y - model.clone().fit(y).predict(list(range(-19, 1)))
     assert_allclose(array(SMALL, ours), array(SMALL, theirs)[:, sp:])
