@@ -109,6 +109,9 @@ class ReconciledPipeline(ReconciledUncertainty, TransformedTargetForecaster):
     def __dynamic_tags__(self) -> None:
         """Take the forecaster's tags, but for what the pipeline can do without it."""
         super().__dynamic_tags__()
+        # Only a forecaster with intervals of its own can have them in sample.
+        if not self.get_tag("capability:pred_int"):
+            self.set_tags(**{"capability:pred_int:insample": False})
         self.set_tags(**{"capability:pred_int": True})
 
     @property
