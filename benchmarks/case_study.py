@@ -10,8 +10,8 @@ from tqdm import tqdm
 from benchmarks.case_study_models import load_or_roll
 from benchmarks.real_data import load_whole
 from benchmarks.study.sweeps import count_sweeps, summarize_sweeps
+from sktime_mintit.frames._keys import TOTAL
 from sktime_mintit.study._models import MODELS
-from sktime_mintit.study._scenarios import TOTAL
 from sktime_mintit.study._scoring import (
     METHODS,
     apply_methods,

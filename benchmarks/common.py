@@ -11,8 +11,6 @@ from sktime_mintit import (
     WLSVariance,
 )
 
-TOTAL = "__total"
-
 PAPER_METHODS = {
     "WLS_s": WLSStructural,
     "WLS_v": WLSVariance,

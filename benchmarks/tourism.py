@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
 
-from benchmarks.common import RECONCILERS, TOTAL, markdown
+from benchmarks.common import RECONCILERS, markdown
 from benchmarks.real_data import load_whole
 from sktime_mintit import MinTShrink, add_totals, reconcile
+from sktime_mintit.frames._keys import TOTAL
 
 # Whether state, region and purpose are named.
 LEVELS = {

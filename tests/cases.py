@@ -13,6 +13,7 @@ from sktime_mintit import (
     ReconciledPipeline,
     WLSStructural,
     WLSVariance,
+    reconcile,
 )
 from tests.dense import TOTAL, leaves_of, summing_matrix
 
@@ -99,6 +100,12 @@ def array(keys, data):
     keys = [_comparable(key) for key in keys]
     times = sorted({row[-1] for row in cells})
     return np.array([[cells.get((*key, t), np.nan) for t in times] for key in keys])
+
+
+def run(reconciler, keys, errors, forecasts):
+    """Reconcile arrays through the public call."""
+    base = frame(keys, forecasts, "2030-01")
+    return array(keys, reconcile(base, reconciler, frame(keys, errors)))
 
 
 def bottom(keys, data):

@@ -6,15 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sktime_mintit import reconcile
 from tests.cases import (
     METHODS,
     TOTAL,
-    array,
     assert_coherent,
-    frame,
     random_inputs,
     random_tree,
+    run,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::sktime_mintit.ReconciliationWarning")
@@ -35,12 +33,6 @@ def problems(draw):
     }
     forecasts -= 10 * options["nonnegative"]
     return rng, keys, errors, forecasts, options
-
-
-def run(reconciler, keys, errors, forecasts):
-    return array(
-        keys, reconcile(frame(keys, forecasts), reconciler, frame(keys, errors))
-    )
 
 
 @pytest.mark.parametrize("method", METHODS)

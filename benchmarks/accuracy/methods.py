@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import RECONCILERS, TOTAL
+from benchmarks.common import RECONCILERS
 from sktime_mintit import ReconciliationWarning, reconcile
+from sktime_mintit.frames._keys import TOTAL
 
 PEER = "hf_mint_shrink"
 STAND_INS = {f"{name} stand-in": name for name in RECONCILERS if name != "WLS_s"}

@@ -7,7 +7,8 @@ import pandas as pd
 
 from benchmarks.accuracy.cells import HELD_OUT, SIMULATED_CELLS, Cell
 from benchmarks.accuracy.methods import METHODS, PEER, STAND_INS, Case, squared_errors
-from benchmarks.common import PAPER_METHODS, RECONCILERS, TOTAL, markdown
+from benchmarks.common import PAPER_METHODS, RECONCILERS, markdown
+from sktime_mintit.frames._keys import TOTAL
 from sktime_mintit.study._scoring import jackknife_error
 
 _LONGEST_SHORT_WINDOW = 36

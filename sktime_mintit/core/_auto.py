@@ -5,7 +5,7 @@ The constants were chosen on the tuning part of benchmarks/accuracy.
 
 import numpy as np
 
-from ._arrays import Floats, blocks, divide_or_zero, row_dots
+from ._arrays import Floats, divide_or_zero, row_dots
 from ._hierarchy import Hierarchy
 from ._methods import usable_dates
 from ._residuals import Residuals
@@ -54,9 +54,8 @@ def _clipped(residuals: Residuals) -> Floats:
     """Return the clipped residuals, each series divided by the root of its count."""
     clipped = residuals.values * residuals.scale[:, None]
     limits = (CLIP * np.sqrt(residuals.variances) * residuals.scale)[:, None]
-    for rows in blocks(*clipped.shape):
-        np.minimum(clipped[rows], limits[rows], out=clipped[rows])
-        np.maximum(clipped[rows], -limits[rows], out=clipped[rows])
+    np.minimum(clipped, limits, out=clipped)
+    np.maximum(clipped, -limits, out=clipped)
     return clipped
 
 

@@ -60,9 +60,9 @@ class ErrorModel:
 
     def scales(self) -> Floats:
         """Return the scale of Student's t, by series and step."""
-        noise = self._independent[:, None] * self.spread**2
         if not self.fit.hierarchy.n_families:
             return self.spread
+        noise = self._independent[:, None] * self.spread**2
         variances = propagated_variances(self.fit.projection(), noise)
         for _, step, errors in self._held_out(self._independent):
             variances[:, step] += row_dots(errors, errors)

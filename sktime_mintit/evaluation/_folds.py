@@ -13,7 +13,7 @@ from ..frames._history import History
 from ..frames._keys import Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame, Layout, Table, long_frame
-from ..frames._totals import _repeats_its_leaf
+from ..frames._totals import repeats_its_leaf
 from ._levels import levels_of
 
 
@@ -50,7 +50,7 @@ class Actuals:
     def of(cls, y: Frame) -> "Actuals":
         dataset = Dataset.of(y, "y")
         structure = dataset.structure
-        repeats = _repeats_its_leaf(structure)
+        repeats = repeats_its_leaf(structure)
         rows = np.flatnonzero(~repeats)
         pairs = zip(dataset.given, dataset.histories, strict=True)
         values = np.stack([_known(structure, *pair)[rows] for pair in pairs])

@@ -70,7 +70,7 @@ def add_totals(
     structure = Structure.of(table.keys, "y", _groupings(table.keys.names, crossed))
     check_cells(len(structure.keys), len(table.times), "y")
     n_given = structure.n_given
-    rows = np.flatnonzero(~_repeats_its_leaf(structure))
+    rows = np.flatnonzero(~repeats_its_leaf(structure))
     present = table.present()
     keep = np.zeros((len(rows), len(table.times)), dtype=bool)
     columns = []
@@ -130,7 +130,7 @@ def _level(names: list[Hashable], level: Any) -> int:
     )
 
 
-def _repeats_its_leaf(structure: Structure) -> Bools:
+def repeats_its_leaf(structure: Structure) -> Bools:
     """Mark added rows such as (B, BB, total) above a lone leaf spelled (B, BB, BB)."""
     keys = structure.keys
     added = np.arange(len(keys)) >= structure.n_given

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sktime_mintit.frames._keys import TOTAL
 from sktime_mintit.study import _processes
-
-TOTAL = "__total"
 
 Key = tuple[str, ...]
 

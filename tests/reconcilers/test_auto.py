@@ -2,14 +2,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sktime_mintit import AutoReconciler, MinTShrink, reconcile
+from sktime_mintit import AutoReconciler, MinTShrink
 from tests import dense
-from tests.cases import SMALL, array, crossed_keys, frame, random_inputs, random_tree
-
-
-def run(reconciler, keys, errors, forecasts):
-    result = reconcile(frame(keys, forecasts), reconciler, frame(keys, errors))
-    return array(keys, result)
+from tests.cases import (
+    SMALL,
+    crossed_keys,
+    frame,
+    random_inputs,
+    random_tree,
+    run,
+)
 
 
 @pytest.mark.parametrize("missing", ["available", "complete"])

@@ -5,19 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, nnls
 
-from sktime_mintit import MinTitReconciler, reconcile
+from sktime_mintit import MinTitReconciler
 from tests import dense
 from tests.cases import (
     METHODS,
     ROOT,
     SMALL,
     TOTAL,
-    array,
     assert_coherent,
     crossed_keys,
-    frame,
     random_inputs,
     random_tree,
+    run,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:MinTit is unstable")
@@ -37,12 +36,6 @@ def problem(request):
         keys,
         errors,
         forecasts - 11 * dense.summing_matrix(keys).sum(1, keepdims=True),
-    )
-
-
-def run(reconciler, keys, errors, forecasts):
-    return array(
-        keys, reconcile(frame(keys, forecasts), reconciler, frame(keys, errors))
     )
 
 

@@ -19,18 +19,12 @@ from tests.cases import (
     frame,
     random_inputs,
     random_tree,
+    run,
 )
 
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "data/small_cases.json").read_text()
 )
-
-
-def run(reconciler, keys, errors, forecasts):
-    result = reconcile(
-        frame(keys, forecasts, "2030-01"), reconciler, frame(keys, errors)
-    )
-    return array(keys, result)
 
 
 def undamped(method, **options):

@@ -7,23 +7,17 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
-from sktime_mintit import MinTitReconciler, ReconciliationWarning, reconcile
+from sktime_mintit import MinTitReconciler, ReconciliationWarning
 from tests import dense
 from tests.cases import (
     SMALL,
     TOTAL,
-    array,
     assert_coherent,
     frame,
     random_inputs,
     random_tree,
+    run,
 )
-
-
-def run(reconciler, keys, errors, forecasts):
-    return array(
-        keys, reconcile(frame(keys, forecasts), reconciler, frame(keys, errors))
-    )
 
 
 def inflation(keys, errors, **settings):

@@ -104,10 +104,9 @@ class ModelSet:
         They come from a model's own intervals, and from its residuals if it has none.
         """
         own = self._query_intervals(_fitting.spread, steps, future, runner)
-        residuals = Residuals.of(self.residuals(), self.structure.hierarchy)
-        implied = residual_spread(
-            self.fitted, self.residuals(), residuals.variances, steps
-        )
+        errors = self.residuals()
+        residuals = Residuals.of(errors, self.structure.hierarchy)
+        implied = residual_spread(self.fitted, errors, residuals.variances, steps)
         # On a point or two, a model's own intervals can have no width at all.
         spread = np.where(
             np.isfinite(own) & (own > 0) & (residuals.counts > 1)[:, None], own, implied
