@@ -17,7 +17,7 @@ CACHE_CELLS = 1 << 16
 DENSE_CELLS = 1 << 11
 
 
-def blocks(length: int, width: int, cells: int = CACHE_CELLS) -> Iterator[slice]:
+def chunks(length: int, width: int, cells: int = CACHE_CELLS) -> Iterator[slice]:
     """Cut ``length`` items of ``width`` numbers each into slices of about ``cells``."""
     step = max(1, cells // max(1, width))
     return (slice(i, min(i + step, length)) for i in range(0, length, step))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._storage import stored
-from ..core._arrays import Bools, Floats, Ints, blocks, divide_or_zero
+from ..core._arrays import Bools, Floats, Ints, chunks, divide_or_zero
 from ..core.structure._hierarchy import Hierarchy
 
 # A total may miss its children by this share of their size, or by their rounding.
@@ -177,7 +177,7 @@ def _large_misses(values: Floats, hierarchy: Hierarchy) -> Bools:
 def _rounding_unit(values: Floats) -> float:
     """Return the last decimal place in use, or 0 if the values are not rounded."""
     sample = np.zeros(0)
-    for rows in blocks(len(values), values.shape[1], ROUNDING_SAMPLE):
+    for rows in chunks(len(values), values.shape[1], ROUNDING_SAMPLE):
         sample = np.append(sample, values[rows][~np.isnan(values[rows])])
         if len(sample) >= ROUNDING_SAMPLE:
             sample = sample[:ROUNDING_SAMPLE]

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Ints, blocks, pack
+from ..core._arrays import Ints, chunks, pack
 from ._keys import Keys
 
 
 def run_starts(key_codes: Sequence[Ints]) -> Ints:
     """Return the rows whose key differs from that of the row before."""
     starts = [np.zeros(1, dtype=np.intp)]
-    for block in blocks(len(key_codes[0]) - 1, 1, 1 << 18):
+    for block in chunks(len(key_codes[0]) - 1, 1, 1 << 18):
         following = slice(block.start + 1, block.stop + 1)
         changes = key_codes[0][block] != key_codes[0][following]
         for codes in key_codes[1:]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._storage import stored
-from ..core._arrays import Bools, Floats, Ints, blocks
+from ..core._arrays import Bools, Floats, Ints, chunks
 from ._keys import TOTAL, Keys, position
 from ._limits import check_cells, check_levels
 from ._runs import (
@@ -141,7 +141,7 @@ class Table:
         check_cells(len(self.keys), len(self.times), self.argument)
         series = np.arange(len(starts)) if series is None else series
         self.cells = np.repeat(series * len(self.times), lengths)
-        for block in blocks(len(time_codes), 1):
+        for block in chunks(len(time_codes), 1):
             self.cells[block] += rank.take(time_codes[block])
 
     def repeats(self) -> Ints:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import CACHE_CELLS, Floats, blocks, divide_or_zero
+from .._arrays import CACHE_CELLS, Floats, chunks, divide_or_zero
 from ._residuals import Residuals
 
 # With no weight on the diagonal, fewer dates than series leave W singular.
@@ -33,7 +33,7 @@ def intensity_of_rows(values: Floats, norms: Floats) -> float:
         return float(batch_intensity(unit[None], n_dates)[0])
     gram = np.zeros((n_dates, n_dates))
     fourth_powers = 0.0
-    for rows in blocks(n_series, n_dates, max(CACHE_CELLS, n_dates**2)):
+    for rows in chunks(n_series, n_dates, max(CACHE_CELLS, n_dates**2)):
         unit = values[rows] * inverse_norms[rows, None]
         gram += unit.T @ unit
         unit *= unit

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, blocks, divide_or_zero
+from .._arrays import Bools, Floats, Ints, chunks, divide_or_zero
 from ..covariance._residuals import Residuals
 from ..covariance._shrinkage import batch_intensity, global_intensity
 from ..covariance._weights import NEGLIGIBLE, Estimate, FamilyWeights, floored
@@ -81,7 +81,7 @@ def _batches(hierarchy: Hierarchy, n_dates: int) -> Iterator[tuple[Ints, Ints, I
     """Yield families of one size, their edges, and their members, parent first."""
     for alike in hierarchy.families_by_size:
         size = int(hierarchy.sizes[alike[0]])
-        for block in blocks(len(alike), (size + 1) * n_dates, 1 << 17):
+        for block in chunks(len(alike), (size + 1) * n_dates, 1 << 17):
             families = alike[block]
             edges = hierarchy.starts[families, None] + np.arange(size)
             members = [hierarchy.parents[families, None], hierarchy.children[edges]]

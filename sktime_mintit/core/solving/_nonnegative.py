@@ -6,7 +6,7 @@ solution contradicts. Each guess costs one linear-time solve, and a handful are 
 
 import numpy as np
 
-from .._arrays import Bools, Floats, blocks
+from .._arrays import Bools, Floats, chunks
 from ..covariance._weights import Covariance
 from ..structure._hierarchy import Hierarchy
 from ._bounded import nearest_bounded
@@ -33,7 +33,7 @@ def nearest_nonnegative(
     columns = np.flatnonzero(negative.any(axis=0))
     # Columns with a diagonal W are solved many at a time, as copies of the hierarchy.
     cells = 1 << 17 if covariance.factor is None else 1
-    for block in blocks(len(columns), hierarchy.n_series, cells):
+    for block in chunks(len(columns), hierarchy.n_series, cells):
         chosen = columns[block]
         unconstrained[:, chosen] = solve(
             hierarchy, covariance, pinned, forecasts[:, chosen], negative[:, chosen]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 
-from .._arrays import Bools, Floats, blocks
+from .._arrays import Bools, Floats, chunks
 from ..covariance._weights import Covariance, FamilyWeights, Weights, floored
 from ..structure._hierarchy import Hierarchy
 from ._solvers import make_solver
@@ -153,7 +153,7 @@ class CovarianceProjection:
         result = self._pull @ solver.multipliers(reduced)
         result += forecasts
         if factor is not None and scale is not None:
-            for rows in blocks(len(result), max(factor.shape[1], result.shape[1])):
+            for rows in chunks(len(result), max(factor.shape[1], result.shape[1])):
                 shift = reduce(np.matmul, latent, factor[rows])
                 shift *= scale[rows, None]
                 result[rows] += shift

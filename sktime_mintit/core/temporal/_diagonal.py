@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Floats, blocks
+from .._arrays import Floats, chunks
 from ..structure._hierarchy import Hierarchy
 
 # Fixed values can make rows dependent. The nudge keeps LU going; refinement undoes it.
@@ -35,7 +35,7 @@ class DiagonalSolver:
         self._n_runs = n_runs = n_cells - n_blocks
         self._inverses = np.empty((len(variances), n_blocks, n_blocks))
         between_runs = np.empty((len(variances), n_runs, n_runs))
-        for rows in blocks(len(variances), n_cells**2):
+        for rows in chunks(len(variances), n_cells**2):
             weighed = over_time * self._variances[rows]
             self._inverses[rows] = _inverses(weighed @ over_time.T)
             on_runs = weighed[:, :, :n_runs]
@@ -57,11 +57,11 @@ class DiagonalSolver:
         """Return G' x. The coherent values are ``values - variances * pull``."""
         n_series, n_columns, n_cells = values.shape
         # Blocks of series keep the temporaries in the cache.
-        chunks = list(blocks(n_series, n_columns * n_cells))
+        pieces = list(chunks(n_series, n_columns * n_cells))
         runs = np.s_[:, :, : self._n_runs]
         pull = np.empty(values.shape)
         agreed = np.empty((n_series, n_columns, self._n_runs))
-        for rows in chunks:
+        for rows in pieces:
             pull[rows] = self._pull_over_time(values[rows], rows)
             agreed[rows] = (values[rows] - self._variances[rows] * pull[rows])[runs]
         if self._lu is None:
@@ -71,7 +71,7 @@ class DiagonalSolver:
         x = self._lu.solve(gaps.reshape(-1, n_columns)).reshape(gaps.shape)
         by_series = self._over_series.T @ x.transpose(0, 2, 1).reshape(len(x), -1)
         by_series = by_series.reshape(agreed.shape)
-        for rows in chunks:
+        for rows in pieces:
             across = np.zeros_like(pull[rows])
             across[runs] = by_series[rows]
             across -= self._pull_over_time(across * self._variances[rows], rows)

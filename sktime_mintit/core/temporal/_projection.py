@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._arrays import Bools, Floats, blocks
+from .._arrays import Bools, Floats, chunks
 from ..covariance._weights import NEGLIGIBLE, Covariance, floored
 from ..solving._projection import CovarianceProjection
 from ..structure._hierarchy import Hierarchy
@@ -106,7 +106,7 @@ class CycleProjection:
         return np.sum(
             [
                 np.vstack([factor.gather(values, rows) for factor in self._factors])
-                for rows in blocks(len(values), values[0].size)
+                for rows in chunks(len(values), values[0].size)
             ],
             axis=0,
         )
@@ -115,7 +115,7 @@ class CycleProjection:
         n_series, _, n_cells = self._variances.shape
         values = np.zeros((n_series, latent.shape[1], n_cells))
         parts = np.split(latent, np.cumsum([factor.size for factor in self._factors]))
-        for rows in blocks(n_series, values[0].size):
+        for rows in chunks(n_series, values[0].size):
             for factor, part in zip(self._factors, parts, strict=False):
                 values[rows, :, factor.cells] = factor.spread(part, rows)
         return values

@@ -6,7 +6,7 @@ That is the diagonal of P diag(v) P', found in linear time on a tree.
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats, blocks, row_dots
+from .._arrays import Floats, chunks, row_dots
 from ..solving._projection import CovarianceProjection, Projection
 from ..solving._solvers import TreeSolver
 
@@ -40,7 +40,7 @@ def _low_rank_variances(
     c = hierarchy.constraints
     right = c.T @ by_family
     u = hierarchy.member_matrix(weights.on_parent, weights.on_child).T.tocsr()
-    pieces = [(rows, u[rows]) for rows in blocks(len(left), left.shape[1], 1 << 17)]
+    pieces = [(rows, u[rows]) for rows in chunks(len(left), left.shape[1], 1 << 17)]
     result = -2 * variances * row_dots(left, right)[:, None]
     for column, noise in enumerate(variances.T):
         x = 2 * solver.multipliers(solver.reduce(right, noise))
@@ -63,7 +63,7 @@ def _by_probing(projection: Projection, variances: Floats) -> Floats:
     rng = np.random.default_rng(0)
     result = np.zeros_like(variances)
     for column, noise in enumerate(variances.T):
-        for block in blocks(N_PROBES, n_series, 1 << 22):
+        for block in chunks(N_PROBES, n_series, 1 << 22):
             signs = rng.choice([-1.0, 1.0], size=(n_series, block.stop - block.start))
             probes = projection(np.sqrt(noise)[:, None] * signs)
             result[:, column] += row_dots(probes, probes) / N_PROBES

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._arrays import Floats, blocks
+from ..._arrays import Floats, chunks
 from ._kernels import Posterior
 from ._menu import Menu
 from ._pooling import by_length
@@ -37,7 +37,7 @@ def fill_gaps(menu: Menu, values: Floats) -> None:
     filled, missing = interpolated(values[rows]), missing[rows]
     for block in by_length(menu, filled):
         length = block.kernels.order + 1
-        for part in blocks(len(block.rows), length**2, 1 << 20):
+        for part in chunks(len(block.rows), length**2, 1 << 20):
             cells = block.rows[part, None], block.dates[part, -length:]
             recent, gaps = filled[cells], missing[cells]
             gaps[:, 0] = False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import Floats, blocks, divide_or_zero
+from ..._arrays import Floats, chunks, divide_or_zero
 
 # A constant is added to a series until its largest value is at most this many times
 # its smallest. Logs of values near zero would be all noise.
@@ -49,7 +49,7 @@ def shared_growth(values: Floats) -> Floats:
     It is NaN outside the dates of the series that count, and zero if none does.
     """
     noise = np.zeros(len(values))
-    for block in blocks(*values.shape):
+    for block in chunks(*values.shape):
         scale = LogScale(values[block])
         changes = np.diff(scale.logs)
         counts = np.count_nonzero(~np.isnan(changes), axis=1)
@@ -61,7 +61,7 @@ def shared_growth(values: Floats) -> Floats:
     if noise.any():
         floor = _NOISE_FLOOR * np.median(noise[noise > 0])
         weights = (noise > 0) / (noise + floor)
-        for block in blocks(*values.shape):
+        for block in chunks(*values.shape):
             scale = LogScale(values[block])
             changes = np.diff(scale.logs)
             total += weights[block] @ np.nan_to_num(changes)

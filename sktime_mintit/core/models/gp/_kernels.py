@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._arrays import Floats, Ints, blocks, divide_or_zero, row_dots
+from ..._arrays import Floats, Ints, chunks, divide_or_zero, row_dots
 from ._menu import Menu
 from ._toeplitz import innovation_slabs, inverse_slabs, sums_ahead
 
@@ -44,7 +44,7 @@ class Kernels:
         """Cut rows into blocks: small for the cache, or large to share recursions."""
         cells = _BLOCK_CELLS * (1 if self._kept else 8)
         width = max(len(self.menu.prior), 4 * self.order)
-        return (rows[block] for block in blocks(len(rows), width, cells))
+        return (rows[block] for block in chunks(len(rows), width, cells))
 
     def evidence(self, changes: Floats) -> tuple[Floats, Floats]:
         """Return, by series and kernel, the log likelihood and the best scale.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, blocks, divide_or_zero
+from ..._arrays import Floats, Ints, chunks, divide_or_zero
 from ._kernels import Kernels, kernels_for, probabilities
 from ._menu import Menu
 
@@ -53,7 +53,7 @@ def voters(values: Floats) -> Ints:
     """Return a sample of the series that move, whatever their order and their units."""
     keys = np.empty(len(values))
     mixer = np.cos(np.arange(1, values.shape[1]) ** 2.0)
-    for block in blocks(*values.shape):
+    for block in chunks(*values.shape):
         changes = np.nan_to_num(np.diff(values[block]))
         keys[block] = divide_or_zero(changes @ mixer, np.abs(changes).sum(axis=1))
     moving = np.flatnonzero(keys)

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 from sktime_mintit import ReconciliationWarning, WLSStructural, add_totals, reconcile
 from tests.cases import SMALL, TOTAL, bottom
-from tests.tables.kit import NAMES, frames
+from tests.frames.long_tables.kit import NAMES, frames
 
 pytestmark = pytest.mark.filterwarnings("error")
 LEAVES = bottom(SMALL, frames()[0])

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from sktime_mintit import ReconciliationWarning, WLSStructural, reconcile
 from tests.cases import TOTAL
-from tests.tables.kit import NAMES, relabel, solve, tables
+from tests.frames.long_tables.kit import NAMES, relabel, solve, tables
 
 pytestmark = pytest.mark.filterwarnings("error")
 BASE, ERRORS, EXPECTED = tables()

@@ -21,7 +21,7 @@ from sktime_mintit import (
     reconcile,
 )
 from tests.cases import ROOT, SMALL, TOTAL, frame, random_history, random_tree
-from tests.tables.kit import NAMES, frames, relabel, solve, tables
+from tests.frames.long_tables.kit import NAMES, frames, relabel, solve, tables
 
 pytestmark = pytest.mark.filterwarnings("error::sktime_mintit.ReconciliationWarning")
 BASE, ERRORS, EXPECTED = tables()

@@ -9,7 +9,7 @@ from sktime.forecasting.naive import NaiveForecaster
 
 from sktime_mintit import ReconciliationWarning, WLSStructural, reconcile
 from tests.cases import SMALL, TOTAL, crossed_keys, frame
-from tests.tables.kit import NAMES, frames, relabel, solve, tables
+from tests.frames.long_tables.kit import NAMES, frames, relabel, solve, tables
 
 pytestmark = pytest.mark.filterwarnings("error::sktime_mintit.ReconciliationWarning")
 BASE, ERRORS, EXPECTED = tables()
