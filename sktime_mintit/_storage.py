@@ -5,7 +5,8 @@ between files. Its state is the object's fields, with the format that they are i
 
 - A new constructor argument or dataclass field needs nothing but a default.
 - Any other change of fields needs a higher `FORMAT_VERSION` and a `migration`.
-- A renamed class needs a line in `_RENAMED`.
+- A renamed class lists its old names in `formerly`. Migrations under any of them run.
+- A class that is gone is `retired`, and the migration of its owner reads its fields.
 """
 
 import copyreg
@@ -17,14 +18,14 @@ from functools import cached_property
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Fields: TypeAlias = dict[str, Any]
 Migration: TypeAlias = Callable[[Fields], Fields]
 Class = TypeVar("Class", bound=type)
 
 _CLASSES: dict[str, Any] = {}
-_RENAMED: dict[str, str] = {}
+_RENAMED: dict[str, str] = {}  # from an old name to the current one
 _MIGRATIONS: dict[tuple[str, int], list[Migration]] = defaultdict(list)
 
 # Format 1 was plain pickle, which names the module of each class.
@@ -77,6 +78,22 @@ def public(cls: Class) -> Class:
     return stored(cls)
 
 
+def formerly(*names: str) -> Callable[[Class], Class]:
+    """Record the names under which earlier formats stored a class."""
+
+    def record(cls: Class) -> Class:
+        _RENAMED.update(dict.fromkeys(names, cls.__name__))
+        return cls
+
+    return record
+
+
+def retired(*names: str) -> None:
+    """Let objects of classes that no longer exist load as plain holders of fields."""
+    for name in names:
+        stored(type(name, (), {"__module__": __name__}))
+
+
 def migration(name: str, version: int) -> Callable[[Migration], Migration]:
     """Register what takes the fields of a class from a format to the next."""
 
@@ -122,12 +139,18 @@ def _reduce(self: Any, protocol: int) -> tuple[Any, ...]:
     return copyreg.__newobj__, (cls,), (FORMAT_VERSION, fields)  # type: ignore[attr-defined]
 
 
+def _names_of(cls: type) -> list[str]:
+    """Return every name that a class and its bases have had, old ones first."""
+    current = [base.__name__ for base in cls.__mro__]
+    return [old for old, new in _RENAMED.items() if new in current] + current
+
+
 def _set_state(self: Any, state: Fields | tuple[int, Fields]) -> None:
     version, fields = (1, state) if isinstance(state, dict) else state
     cls = type(self)
     for step in range(version, FORMAT_VERSION):
-        for base in cls.__mro__:
-            for migrate in _MIGRATIONS.get((base.__name__, step), ()):
+        for name in _names_of(cls):
+            for migrate in _MIGRATIONS.get((name, step), ()):
                 fields = migrate(fields)
     if hasattr(cls, "get_params"):
         for name, argument in inspect.signature(cls).parameters.items():

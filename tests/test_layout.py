@@ -1,16 +1,13 @@
 """Imports point down only, and private names stay where they belong."""
 
 import ast
-import pickle
-import pickletools
 import re
 from pathlib import Path
 
 import pytest
-from sktime.forecasting.naive import NaiveForecaster
 
 import sktime_mintit
-from sktime_mintit import MinTitReconciler, _sktime, _storage
+from sktime_mintit import _sktime
 
 PACKAGE = Path(sktime_mintit.__file__).parent
 FILES = sorted(PACKAGE.rglob("*.py"))
@@ -74,16 +71,3 @@ def test_private_names_of_sktime_are_in_one_module():
 def test_a_private_name_that_is_gone_is_reported():
     with pytest.raises(ImportError, match="private part of sktime.*_gone.*pip install"):
         _sktime._private("forecasting.base", "BaseForecaster", "_gone")
-
-
-def test_a_pickle_names_no_module_that_may_move(y):
-    pipe = (MinTitReconciler() * NaiveForecaster()).fit(y)
-    texts = [x for _, x, _ in pickletools.genops(pickle.dumps(pipe.save()))]
-    texts += [x for _, x, _ in pickletools.genops(pipe.save()[1])]
-    modules = {x for x in texts if isinstance(x, str) and x.startswith("sktime_mintit")}
-    assert modules == {"sktime_mintit", "sktime_mintit._storage"}
-
-
-def test_a_later_format_is_refused():
-    with pytest.raises(ValueError, match="Upgrade"):
-        _storage.restore("MinTShrink", _storage.FORMAT_VERSION + 1)

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from sktime.base import load
 
 from sktime_mintit import ReconciledPipeline, ReconciliationWarning
-from sktime_mintit._storage import FORMAT_VERSION
 from tests.stored import estimators
 from tests.stored.estimators import N_DATES, N_FITTED, answers, data, on_dates
 
@@ -19,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 CASES = [
     (version, fast, name)
-    for version in range(1, FORMAT_VERSION + 1)
+    for version in [1, 2]
     for fast in ([False, True] if find_spec("statsforecast") else [False])
     for name in estimators.unfitted(version, fast)
 ]

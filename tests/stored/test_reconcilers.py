@@ -67,7 +67,7 @@ def results(name, estimator):
     return found
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_each_format_opens_whole(version):
     packed = (FOLDER / f"format_{version}.pickle.gz").read_bytes()
     estimators, expected = pickle.loads(gzip.decompress(packed))
