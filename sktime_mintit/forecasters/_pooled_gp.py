@@ -10,6 +10,7 @@ from .._checks import check_count
 from .._sktime import QuietCutoffForecaster, columns_of
 from .._storage import public
 from ..core._arrays import Floats
+from ..core.models._protocol import Past
 from ..core.models.gp._menu import TRAITS
 from ..core.models.gp._model import PooledGP
 from ..frames._table import has_series_keys
@@ -17,6 +18,10 @@ from ..frames.calendar._horizon import horizon_positions
 from ._series_arrays import SeriesArrays
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
+
+
+def _columns(exog: Floats | None) -> list[Floats]:
+    return [] if exog is None else list(np.moveaxis(exog, 2, 0))
 
 
 @public
@@ -164,14 +169,14 @@ class PooledGPForecaster(QuietCutoffForecaster):
             self._learn(data)
             return self
         for values, model in zip(data.values, self._models, strict=True):
-            model.advance(values, data.exog)
+            model.advance(Past(values, _columns(data.exog)))
         self._data: SeriesArrays = data
         return self
 
     def _learn(self, data: SeriesArrays) -> None:
         models = [self._on_arrays(data.calendar.seasonal_period) for _ in data.columns]
         for values, model in zip(data.values, models, strict=True):
-            model.fit(values, data.exog)
+            model.fit(Past(values, _columns(data.exog)))
         self._data, self._models, self.sp_ = data, models, models[0].period
 
     def _at(
@@ -191,7 +196,7 @@ class PooledGPForecaster(QuietCutoffForecaster):
             if past.any() and with_spread:
                 spread[:, past] = model.one_step_spread()[:, positions[past]]
             if len(steps):
-                mean[:, ~past] = model.forecast(steps.max(), exog)[:, steps - 1]
+                mean[:, ~past] = model.mean(steps.max(), exog)[:, steps - 1]
             if len(steps) and with_spread:
                 spread[:, ~past] = model.spread(steps.max(), exog)[:, steps - 1]
         return data.calendar.dates_at(positions), means, spreads

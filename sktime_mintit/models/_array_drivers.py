@@ -13,7 +13,7 @@ from .._sktime import statsforecast_model
 from .._storage import stored
 from ..core._arrays import Floats
 from ..core.models._naive import NaiveModel
-from ..core.models._protocol import ArrayModel
+from ..core.models._protocol import ArrayModel, Future, Past
 from ._driver import Driver
 from ._panel import Panel
 from ._sktime_driver import SktimeDriver, is_pooled
@@ -66,25 +66,27 @@ class WholeArrayDriver(_OnArrays):
 
     def fit(self, panel: Panel, steps: list[int] | None) -> ArrayModel:
         model: ArrayModel = copy.deepcopy(self.template)
-        model.fit(panel.values, panel.regressors())
+        model.fit(Past(panel.values, _columns(panel)))
         return model
 
     def in_sample(self, model: ArrayModel, panel: Panel) -> Floats:
         return model.one_step()
 
     def forecast(self, model: ArrayModel, ahead: Panel, steps: list[int]) -> Floats:
-        return model.forecast(steps[-1], ahead.regressors())[:, np.array(steps) - 1]
+        future = Future(steps[-1], _columns(ahead))
+        return model.forecast(future).mean[:, np.array(steps) - 1]
 
     def quantiles(
         self, model: ArrayModel, ahead: Panel, steps: list[int], alphas: list[float]
     ) -> Floats:
-        spread = model.spread(steps[-1], ahead.regressors())[:, np.array(steps) - 1]
+        future = Future(steps[-1], _columns(ahead))
+        spread = model.forecast(future).std[:, np.array(steps) - 1]
         result = spread[:, :, None] * ndtri(alphas)
         result += self.forecast(model, ahead, steps)[:, :, None]
         return np.asarray(result)
 
     def advance(self, model: ArrayModel, panel: Panel, since: int) -> ArrayModel:
-        model.advance(panel.values, panel.regressors())
+        model.advance(Past(panel.values, _columns(panel)))
         return model
 
 
@@ -149,6 +151,10 @@ class StatsForecastDriver(_OnArrays):
         self, model: StatsForecastFit, panel: Panel, since: int
     ) -> StatsForecastFit:
         return StatsForecastFit(model.model, _series(panel))
+
+
+def _columns(panel: Panel) -> list[Floats]:
+    return [] if panel.exogenous is None else panel.exogenous.filled()
 
 
 def _series(panel: Panel) -> tuple[Floats, Floats | None]:

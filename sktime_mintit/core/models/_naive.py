@@ -6,6 +6,8 @@ import numpy as np
 
 from ..._storage import stored
 from .._arrays import Floats, Ints
+from ..uncertainty._distribution import Distribution
+from ._protocol import Future, MapChunks, Past, in_turn
 
 
 @stored
@@ -25,11 +27,11 @@ class NaiveModel:
         seasonal = self.strategy in ("last", "mean")
         return seasonal or (self.strategy == "drift" and self.period == 1)
 
-    def fit(self, values: Floats, exog: Floats | None) -> None:
-        self.values, self.windows = values, _lengths(values)
+    def fit(self, past: Past, map_chunks: MapChunks = in_turn) -> None:
+        self.values, self.windows = past.values, _lengths(past.values)
 
-    def advance(self, values: Floats, exog: Floats | None) -> None:
-        self.values = values
+    def advance(self, past: Past, map_chunks: MapChunks = in_turn) -> None:
+        self.values = past.values
 
     def one_step(self) -> Floats:
         before = _shifted(self.values, self.period)
@@ -43,7 +45,10 @@ class NaiveModel:
                     own[:] = np.nancumsum(own, axis=1) / (own == own).cumsum(axis=1)
         return before
 
-    def forecast(self, n_steps: int, exog: Floats | None) -> Floats:
+    def forecast(self, future: Future, map_chunks: MapChunks = in_turn) -> Distribution:
+        return Distribution(self._mean(future.n_steps), self._std(future.n_steps))
+
+    def _mean(self, n_steps: int) -> Floats:
         last = self.values[:, -1:]
         if self.strategy == "drift":
             rise = last - self._back(self.windows)
@@ -51,7 +56,7 @@ class NaiveModel:
             return last + slope * np.arange(1, n_steps + 1)
         return self._cycle()[:, np.arange(n_steps) % self.period]
 
-    def spread(self, n_steps: int, exog: Floats | None) -> Floats:
+    def _std(self, n_steps: int) -> Floats:
         values, lengths = self.values, _lengths(self.values)[:, None]
         steps = np.arange(1.0, n_steps + 1)
         growth: Any

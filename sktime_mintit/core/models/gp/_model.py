@@ -1,5 +1,6 @@
 """Gaussian processes on a menu of kernels, with a prior that all series learn."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.special import ndtri
 
 from ...._storage import stored
 from ..._arrays import Floats
+from ...uncertainty._distribution import Distribution
+from .._protocol import Future, MapChunks, Past, in_turn
 from ._cleaning import fill_gaps, lasting_share, without_spikes
 from ._growth import LogScale, shared_growth
 from ._menu import Menu, menu_for
@@ -26,8 +29,9 @@ class PooledGP:
     def __init__(self, period: int) -> None:
         self.period = period
 
-    def fit(self, values: Floats, exog: Floats | None) -> None:
+    def fit(self, past: Past, map_chunks: MapChunks = in_turn) -> None:
         """Learn the priors over the menu, and the coefficients of ``exog``."""
+        values, exog = _usable(past.values), _stacked(past.exog)
         menu = self._menu
         self._units = _units(values)
         self._regression = None
@@ -44,8 +48,9 @@ class PooledGP:
         self._priors = GPPriors(next(priors), next(priors), lasting)
         self._look_ahead()
 
-    def advance(self, values: Floats, exog: Floats | None) -> None:
+    def advance(self, past: Past, map_chunks: MapChunks = in_turn) -> None:
         """Move to another history, with the priors and coefficients kept."""
+        values, exog = _usable(past.values), _stacked(past.exog)
         if self._regression is None:
             self._units = _units(values)
         self._read(values, exog)
@@ -60,7 +65,12 @@ class PooledGP:
         """Return their standard deviations."""
         return np.sqrt(self._outlook.one_step_variances) * self._units
 
-    def forecast(self, n_steps: int, exog: Floats | None) -> Floats:
+    def forecast(self, future: Future, map_chunks: MapChunks = in_turn) -> Distribution:
+        """Return the forecasts, by series and step."""
+        ahead = future.n_steps, _stacked(future.exog)
+        return Distribution(self.mean(*ahead), self.spread(*ahead), lower=self._floors)
+
+    def mean(self, n_steps: int, exog: Floats | None) -> Floats:
         """Return the forecasts, by series and step."""
         effect = None
         if self._regression is not None and exog is not None:
@@ -136,6 +146,14 @@ class PooledGP:
     def _pass(self, n_steps: int) -> GPOutlook:
         data = self._history, self._missing, self._shared
         return look_ahead(self._menu, self._priors, *data, n_steps)
+
+
+def _stacked(exog: Sequence[Floats]) -> Floats | None:
+    return np.stack(exog, axis=2) if len(exog) else None
+
+
+def _usable(values: Floats) -> Floats:
+    return np.where(np.isnan(values).all(axis=1, keepdims=True), 0.0, values)
 
 
 def _units(values: Floats) -> Floats:
