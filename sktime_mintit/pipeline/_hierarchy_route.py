@@ -1,7 +1,6 @@
 """The route of a hierarchy through a pipeline: steps, base models, reconciler."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
@@ -159,11 +158,7 @@ class HierarchyRoute:
         marginals = self.outlook(fh, X).marginals()
         if self.wide is not None:
             marginals = marginals.laid_out(self.wide.restore)
-        if find_spec("skpro") is None:
-            return marginals
-        from ._skpro import ReconciledMarginals
-
-        return ReconciledMarginals.of(marginals)
+        return marginals.as_proba()
 
     def sample_paths(self, fh: Any, X: Frame, n_paths: int, seed: Any) -> pd.DataFrame:
         return self.outward_nested(self.outlook(fh, X).paths(n_paths, seed))

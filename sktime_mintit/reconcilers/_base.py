@@ -18,6 +18,7 @@ from ..core.covariance._residuals import Residuals
 from ..core.covariance._weights import Estimate
 from ..core.solving._reconciliation import Reconciliation
 from ..core.structure._hierarchy import Hierarchy
+from ..core.uncertainty._distribution import Distribution
 from ..core.uncertainty._errors import ErrorModel
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
@@ -232,7 +233,7 @@ class BaseReconciler(SktimeReconciler):
     ) -> list[ErrorModel]:
         """Return each column's reconciled errors, given the base models' spreads."""
         return [
-            ErrorModel(fit, self._estimate, spread, steps)
+            ErrorModel(fit, self._estimate, Distribution(spread, spread), spread, steps)
             for fit, spread in zip(self._state.fits, spreads, strict=True)
         ]
 

@@ -14,6 +14,7 @@ through the reconciliation. Done naively that is far too confident, for three re
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ..covariance._weights import Estimate
 from ..solving._projection import make_projection
 from ..solving._reconciliation import Reconciliation
 from ..structure._hierarchy import Hierarchy
+from ._distribution import Distribution
 from ._variance import propagated_variances
 
 N_FOLDS = 6
@@ -36,17 +38,21 @@ class ErrorModel:
     Parameters
     ----------
     estimate : the method, to estimate weights on other residuals.
-    spread : (series, steps) the standard deviations of the base forecasts.
+    base : the distribution of the base forecasts.
+    points : (series, steps) the reconciled forecasts.
     """
 
     def __init__(
         self,
         fit: Reconciliation,
         estimate: Callable[[Hierarchy, Residuals, Bools], Estimate],
-        spread: Floats,
+        base: Distribution,
+        points: Floats,
         steps: list[int],
+        constraints: Any = None,
     ) -> None:
         self.fit, self._estimate, self.steps = fit, estimate, steps
+        self.points, self.constraints, spread = points, constraints, base.std
         residuals = fit.residuals
         counts = residuals.counts
         self.spread = (
@@ -58,6 +64,17 @@ class ErrorModel:
         self._has_residuals = residuals.norms > 0
         self._independent = np.where(self._has_residuals, 1 / (counts + 1), 1.0)
 
+    def distribution(self) -> Distribution:
+        """Return the distribution of each series and step."""
+        std = self.scales() * np.sqrt(self.degrees / (self.degrees - 2))
+        if self.constraints is not None:
+            lower, upper = self.constraints.lower, self.constraints.upper
+        else:
+            lower, upper = 0.0 if self.fit.nonnegative else -np.inf, np.inf
+        return Distribution(
+            self.points, std, lower=lower, upper=upper, degrees=self.degrees
+        )
+
     def scales(self) -> Floats:
         """Return the scale of Student's t, by series and step."""
         if not self.fit.hierarchy.n_families:
@@ -68,9 +85,7 @@ class ErrorModel:
             variances[:, step] += row_dots(errors, errors)
         return np.sqrt(variances)
 
-    def paths(
-        self, point: Floats, n_paths: int, rng: np.random.Generator, bootstrap: bool
-    ) -> Floats:
+    def paths(self, n_paths: int, rng: np.random.Generator, bootstrap: bool) -> Floats:
         """Return coherent paths around a forecast, of shape (series, steps, paths)."""
         n_series, n_dates = self.fit.residuals.values.shape
         n_steps = len(self.steps)
@@ -99,7 +114,7 @@ class ErrorModel:
         for dates, step, errors in self._held_out(independent):
             paths[:, step] += errors @ shocks[step, dates]
         paths *= stretch
-        paths += point[:, :, None]
+        paths += self.points[:, :, None]
         if self.fit.nonnegative:
             # A pin fixes the forecast of a series, and not its outcome.
             self.fit.lift_to_zero(paths.reshape(n_series, -1), np.zeros(n_series, bool))

@@ -1,12 +1,10 @@
-"""The pipeline's distributions as skpro's, which is optional."""
+"""A forecast's distributions as an object of skpro, which is optional."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from skpro.distributions.base import BaseDistribution
-
-from ._distributions import EmpiricalMarginals, StudentMarginals
 
 
 class _Labels:
@@ -23,7 +21,7 @@ class _Labels:
 
 
 class ReconciledMarginals(BaseDistribution):
-    """Each row's own distribution: Student's t, or that of the sample paths."""
+    """One distribution for each row and column, which a `Marginals` describes."""
 
     _tags = {
         "capabilities:exact": ["mean", "var", "cdf", "ppf"],
@@ -36,21 +34,13 @@ class ReconciledMarginals(BaseDistribution):
         self.marginals = marginals
         super().__init__(index=index, columns=columns)
 
-    @classmethod
-    def of(cls, marginals: EmpiricalMarginals | StudentMarginals) -> Any:
-        return cls(marginals, marginals.index, marginals.columns)
-
     @property
     def loc(self) -> "_Labels":
         """Select by labels, as in pandas."""
         return _Labels(super().loc, self.columns)
 
     def _subset_params(self, rowidx: Any, colidx: Any, **options: Any) -> Any:
-        rows, columns = (
-            np.arange(size) if places is None else np.atleast_1d(places)
-            for places, size in zip((rowidx, colidx), self.shape, strict=True)
-        )
-        return {"marginals": self.marginals.part(rows, columns)}
+        return {"marginals": self.marginals.part(rowidx, colidx)}
 
     def _like_self(self, values: Any) -> Any:
         return np.reshape(np.asarray(values), self.shape)
