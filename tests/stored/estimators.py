@@ -1,12 +1,5 @@
-"""The estimators in the stored files, and what is asked of them.
+"""Stored pipelines around each kind of base model, and what is asked of them."""
 
-A release adds its files with `python -m tests.stored.estimators`, under pandas 2 with
-the fast extra. Files that exist are never rewritten.
-"""
-
-import gzip
-import pickle
-import warnings
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -34,7 +27,6 @@ from sktime_mintit import (
     PooledGPForecaster,
     WLSVariance,
 )
-from sktime_mintit._storage import FORMAT_VERSION
 from tests.cases import TOTAL, frame, pipeline, random_history
 
 FOLDER = Path(__file__).parent.parent / "data"
@@ -161,13 +153,19 @@ def path(version, fast):
     return FOLDER / f"format_{version}_{'fast' if fast else 'models'}.pickle.gz"
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for fast in (False, True):
-        stored = {}
-        for name, estimator in unfitted(FORMAT_VERSION, fast).items():
-            fit = fitted(name, estimator)
-            stored[name] = pickle.dumps(fit), pickle.dumps(fit.save())
-            stored[name] += (answers(name, fit),)
-        with path(FORMAT_VERSION, fast).open("xb") as file:
-            file.write(gzip.compress(pickle.dumps(stored), mtime=0))
+def versions(suffix):
+    """Return the formats that have a file of some kind."""
+    files = FOLDER.glob(f"format_?{suffix}.pickle.gz")
+    return sorted(int(file.name.split("_")[1][0]) for file in files)
+
+
+def assert_sensible(intervals, old=None):
+    """Check stored estimators' intervals, which a release may improve."""
+    assert np.isfinite(intervals).all()
+    widths = intervals[:, 1::2] - intervals[:, ::2]
+    assert (widths >= 0).all()
+    assert widths.any()
+    if old is not None:
+        assert 1 / 3 < widths.sum() / (old[:, 1::2] - old[:, ::2]).sum() < 3
+        assert (intervals[:, ::2] <= old[:, 1::2] + 1e-6).all()
+        assert (old[:, ::2] <= intervals[:, 1::2] + 1e-6).all()

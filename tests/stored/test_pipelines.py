@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 CASES = [
     (version, fast, name)
-    for version in [1, 2]
+    for version in estimators.versions("_models")
     for fast in ([False, True] if find_spec("statsforecast") else [False])
     for name in estimators.unfitted(version, fast)
 ]
@@ -44,9 +44,10 @@ def test_it_answers_as_it_did(version, fast, name):
         load(pickle.loads(saved)),
         pickle.loads(again),
     ):
-        assert_allclose(
-            np.hstack(answers(name, estimator)), np.hstack(expected), 1e-6, 1e-9
-        )
+        points, *intervals = answers(name, estimator)
+        assert_allclose(points, expected[0], 1e-6, 1e-9)
+        for found, old in zip(intervals, expected[1:], strict=True):
+            estimators.assert_sensible(found, old)
 
 
 @pytest.mark.parametrize("update_params", [True, False])

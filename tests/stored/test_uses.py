@@ -1,0 +1,54 @@
+"""Each way of using the package survives storage, with its point forecasts."""
+
+import gzip
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.stored.estimators import FOLDER, assert_sensible, versions
+from tests.stored.uses import N_AHEAD, N_NEW, SHORT, Use, numbers, uses
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+USES = {
+    (version, name): use
+    for version in versions("_uses")
+    for name, use in uses(version).items()
+}
+
+
+@cache
+def stored(version):
+    path = FOLDER / f"format_{version}_uses.pickle.gz"
+    return pickle.loads(gzip.decompress(path.read_bytes()))
+
+
+@pytest.mark.parametrize(("version", "name"), USES)
+def test_it_gives_its_old_points_also_when_stored_again(version, name):
+    pickled, expected = stored(version)[name]
+    again = pickle.loads(pickle.dumps(pickle.loads(pickled)))
+    found = USES[version, name].points(again)
+    assert found.keys() == expected.keys()
+    for question, wanted in expected.items():
+        assert_allclose(found[question], wanted, 1e-6, 1e-7, err_msg=question)
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [case for case, use in USES.items() if isinstance(use, Use)]
+)
+def test_it_gives_intervals_and_learns_again(version, name):
+    use, fit = USES[version, name], pickle.loads(stored(version)[name][0])
+    if use.intervals:
+        X = use.part(use.X, 0, N_AHEAD)
+        assert_sensible(numbers(fit.predict_interval(SHORT, X)))
+    fit.update(*use.both(0, N_NEW))
+    X = use.part(use.X, N_NEW, N_NEW + N_AHEAD)
+    found = numbers(fit.predict(SHORT, X))
+    assert np.isfinite(found).all()
+    if use.moves:
+        new = use.fitted().update(*use.both(0, N_NEW))
+        if name != "negative":  # It keeps the default of the release that stored it.
+            assert_allclose(found, numbers(new.predict(SHORT, X)), 1e-5, 1e-7)
