@@ -1,111 +1,85 @@
-"""The paper's case study protocol, on 124 monthly series of US employment."""
+"""The protocol of the paper's case study, on 124 monthly series of US employment."""
 
-import argparse
-from pathlib import Path
+import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from joblib import Memory
+from statsforecast.models import AutoARIMA, AutoETS
 from tqdm import tqdm
 
-from benchmarks.case_study_models import load_or_roll
-from benchmarks.real_data import load_whole
-from benchmarks.study.sweeps import count_sweeps, summarize_sweeps
-from sktime_mintit.frames._keys import TOTAL
-from sktime_mintit.study._models import MODELS
+from sktime_mintit import GPRForecaster
 from sktime_mintit.study._scoring import (
     METHODS,
     apply_methods,
     jackknife_error,
-    level_names,
-    level_rmse,
     rmse_changes,
 )
 
+from .common import Run, Tables, depths
+from .data import load, residuals_of, to_long
+from .study import count_sweeps, summarize_sweeps
 
-def load(folder: Path) -> pd.DataFrame:
-    """Read the hierarchy as a table of series by months."""
-    return load_whole("us_employment", folder)["value"].unstack().sort_index(axis=1)
-
-
-def to_frame(values: np.ndarray, keys: pd.MultiIndex, dates: pd.Index) -> pd.DataFrame:
-    rows = np.repeat(np.arange(len(keys)), len(dates))
-    index = pd.MultiIndex(
-        [*keys.levels, dates],
-        [*keys[rows].codes, np.tile(np.arange(len(dates)), len(keys))],
-        names=[*keys.names, "date"],
-    )
-    return pd.DataFrame({"value": values.ravel()}, index)
+PERIOD, N_ORIGINS, REFIT_EVERY = 12, 68, 24
 
 
-def evaluate(
-    y: pd.DataFrame, model: str, n_origins: int, refit_every: int, store: Path
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give the changes in RMSE by level, and how the sweeps went at each origin."""
-    rolled = [
-        load_or_roll(store, model, series, n_origins, refit_every)
-        for series in tqdm(y.to_numpy(), f"{model} fits")
+def employment(run: Run) -> Tables:
+    y = load("us_employment", run.data, True)["value"].unstack().sort_index(axis=1)
+    n_origins, levels = run.size(N_ORIGINS, 2), depths(y.index)
+    paths = [
+        np.atleast_1d(key)[:n].tolist() for key, n in zip(y.index, levels, strict=True)
     ]
-    forecasts, residuals = (
-        np.stack(part, axis=1) for part in zip(*rolled, strict=True)
-    )
-    paths = [tuple(label for label in key if label != TOTAL) for key in y.index]
-    parents = {path[:-1] for path in paths}
-    is_leaf = np.array([path not in parents for path in paths])
-
-    errors, sweeps = [], []
-    for origin in tqdm(range(n_origins), f"{model} origins"):
-        stop = y.shape[1] - n_origins + origin
-        base = to_frame(forecasts[origin], y.index, y.columns[[stop]])
-        history = to_frame(residuals[origin, :, :stop], y.index, y.columns[:stop])
-        stacked = apply_methods(base, history, is_leaf)
-        errors.append((stacked - y.iloc[:, stop].to_numpy()) ** 2)
-        sweeps += count_sweeps(base, history)
-
-    depths = [len(path) for path in paths]
-    change, left_out = rmse_changes(np.array(errors), depths)
-    base_rmse = level_rmse(np.mean(errors, axis=0)[0], depths)
-    table = pd.DataFrame(
-        {
-            "rmse_change_pct": change.ravel(),
-            "se": jackknife_error(left_out).ravel(),
-            "base_rmse": np.tile(base_rmse, len(METHODS)),
-        },
-        pd.MultiIndex.from_product(
-            [[model], METHODS, level_names(depths)], names=["model", "method", "level"]
-        ),
-    )
-    return table.reset_index(), pd.DataFrame(sweeps).assign(model=model)
+    is_leaf = np.array([all(x[:-1] != path for x in paths if x) for path in paths])
+    roll, rows = Memory(run.cache, verbose=0).cache(_roll), {}
+    for model in run.size(("ETS", "ARIMA", "GPR"), ("ETS", "GPR")):
+        rolled = [roll(model, x, n_origins) for x in tqdm(y.to_numpy(), disable=None)]
+        errors, sweeps = [], []
+        for origin, stop in enumerate(range(y.shape[1] - n_origins, y.shape[1])):
+            table = pd.DataFrame([x[origin] for x in rolled], y.index, y.columns)
+            base, residuals = (
+                to_long(table.iloc[:, [stop]]),
+                to_long(table.iloc[:, :stop]),
+            )
+            forecasts = apply_methods(base, residuals, is_leaf)
+            errors.append((forecasts - y.iloc[:, stop].to_numpy()) ** 2)
+            sweeps += count_sweeps(base, residuals)
+        change, left_out = rmse_changes(np.array(errors), levels)
+        figures = zip(METHODS, change, jackknife_error(left_out), strict=True)
+        rows[model] = {m: f"{x[-1]:.1f} ± {se[-1]:.1f}" for m, x, se in figures}
+        yield f"The paper's Algorithm 1, under {model}", summarize_sweeps(sweeps)
+    yield "Change in RMSE (%) over all series", rows
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
-    add("data", type=Path, help="folder with us_employment_{series,edges}.csv")
-    add("--store", type=Path, required=True, help="folder for the base forecasts")
-    add("--out", type=Path, help="CSV file to write")
-    add("--models", nargs="+", choices=MODELS, default=MODELS)
-    add("--origins", type=int, default=68)
-    add("--refit-every", type=int, default=24, help="months between estimations")
-    args = parser.parse_args()
-    if min(args.origins, args.refit_every) < 1:
-        parser.error("--origins and --refit-every must be 1 or more.")
-
-    y = load(args.data)
-    if args.origins > (most := y.count(axis=1).min() - 36):
-        parser.error(f"--origins can be at most {most}, to leave three years to fit.")
-    results = [
-        evaluate(y, model, args.origins, args.refit_every, args.store)
-        for model in args.models
-    ]
-    table, sweeps = (pd.concat(part) for part in zip(*results, strict=True))
-    if args.out:
-        table.to_csv(args.out, index=False, float_format="%.2f")
-    wide = table.pivot_table(
-        "rmse_change_pct", ["model", "level"], "method", sort=False
-    )
-    print(wide.round(1).to_string())
-    print(summarize_sweeps(sweeps, ["model", "cov"]).to_string())
+def _roll(model: str, y: np.ndarray, n_origins: int) -> np.ndarray:
+    """Return a row per origin: the residuals before it, and its one-step forecast."""
+    rows = np.full((n_origins, len(y)), np.nan)
+    start = np.flatnonzero(~np.isnan(y))[0]
+    histories = [y[start:stop] for stop in range(len(y) - n_origins, len(y))]
+    with warnings.catch_warnings(record=True):
+        for row, values in zip(rows, _one_step(model, histories), strict=True):
+            row[start : start + len(values)] = values
+    return rows
 
 
-if __name__ == "__main__":
-    main()
+def _one_step(model: str, histories: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Between refits a model keeps its parameters, but sees each new value."""
+    for origin, y in enumerate(histories):
+        refit = origin % REFIT_EVERY == 0
+        if model == "GPR":
+            if refit:
+                fitted = GPRForecaster(sp=PERIOD).fit(pd.Series(y))
+            else:
+                fitted.update(pd.Series(y)[-1:], update_params=False)
+            means = fitted.predict(np.arange(1 - len(y), 2)).to_numpy()
+            yield np.append(y - means[:-1], means[-1])
+            continue
+        if refit:
+            # On long series, R's auto.arima also approximates the likelihood.
+            arima = AutoARIMA(season_length=PERIOD, approximation=True)
+            fitted = (AutoETS(PERIOD) if model == "ETS" else arima).fit(y)
+        result = fitted.forward(y, 1, fitted=True)
+        yield np.append(residuals_of(fitted, y - result["fitted"]), result["mean"])
+
+
+PARTS = (employment,)

@@ -1,9 +1,6 @@
 """Coverage and pinball loss of 90% intervals, on simulated and real hierarchies."""
 
-import argparse
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,15 +8,12 @@ from scipy import stats
 from statsforecast.models import AutoETS
 from tqdm import tqdm
 
-from benchmarks.accuracy.base_forecasts import Fold, folds, to_long
-from benchmarks.accuracy.cells import CELLS, HORIZON, Cell
-from benchmarks.common import RECONCILERS, Rows, markdown
-from benchmarks.real_data import DATA_SETS, load
 from sktime_mintit import reconcile
 from sktime_mintit.core.uncertainty._errors import ErrorModel
-from sktime_mintit.frames._keys import TOTAL
-from sktime_mintit.study._processes import INNOVATION_COVARIANCE
-from sktime_mintit.study._scenarios import series_keys, series_names
+from sktime_mintit.study import simulate
+
+from .common import RECONCILERS, TOTAL, Rows, Run, Tables, depths
+from .data import DATA_SETS, ETS_CELLS, HORIZON, TOY_CELLS, Cell, Fold, folds, to_long
 
 ALPHA = np.array([0.05, 0.95])
 WINDOW = 24
@@ -28,13 +22,15 @@ BOOTSTRAPPED = ("MinT", "Auto")
 
 def simulated_folds(n_dates: int, reps: int) -> Iterator[Fold]:
     """Every series is a local level, and is forecast by that model, ETS(A,N,N)."""
-    names = series_names("correlation")
-    keys = pd.MultiIndex.from_tuples(series_keys("correlation"))
-    summing = np.array([[x.startswith(name) for x in names[7:]] for name in names])
+    keys = simulate("correlation", 1).index.droplevel(-1)
+    labels = keys.to_frame().to_numpy(str)[:, None]
+    summing = ((labels == labels[depths(keys) == 3, 0]) | (labels == TOTAL)).all(
+        axis=-1
+    )
     rng = np.random.default_rng([1, n_dates])
     for _ in range(reps):
         shape = 8, n_dates + HORIZON
-        shocks = np.linalg.cholesky(INNOVATION_COVARIANCE) @ rng.normal(size=shape)
+        shocks = 1.7 * rng.normal(size=shape) + 1.3 * rng.normal(size=shape[1])
         y = pd.DataFrame(summing @ (100 + (shocks.cumsum(axis=1) + shocks) / 2), keys)
         train, actuals = y.iloc[:, :n_dates], y.iloc[:, n_dates:]
         fits = [
@@ -77,13 +73,13 @@ def score(all_folds: Iterable[Fold]) -> pd.DataFrame:
     """Return the coverage, and the change in pinball loss, by method and depth."""
     parts = []
     for fold in all_folds:
-        depths = [sum(x != TOTAL for x in np.atleast_1d(k)) for k in fold.train.index]
+        levels = depths(fold.train.index)
         for method, quantiles in bounds(fold).items():
             misses = fold.actuals.to_numpy() - quantiles
             loss = misses * (ALPHA[:, None, None] - (misses < 0))
             covered = (misses[0] >= 0) & (misses[1] <= 0)
             part = {"coverage": 100 * covered.mean(axis=1), "loss": loss.mean((0, 2))}
-            parts.append(pd.DataFrame({"method": method, "depth": depths, **part}))
+            parts.append(pd.DataFrame({"method": method, "depth": levels, **part}))
     table = pd.concat(parts).groupby(["method", "depth"], sort=False).mean()
     table["loss"] = 100 * (table["loss"].div(table.loc["base", "loss"], level=1) - 1)
     return table
@@ -108,7 +104,13 @@ def top_middle_bottom(table: pd.DataFrame) -> pd.DataFrame:
     return table["coverage"].groupby(["method", place], sort=False).mean().unstack()
 
 
-def report_real(tables: dict[str, pd.DataFrame]) -> None:
+def real(run: Run) -> Tables:
+    origins = {c.data_set: c.n_origins for c in ETS_CELLS if c.window == WINDOW}
+    cells = [Cell(name, "ETS", WINDOW, origins.get(name, 6)) for name in DATA_SETS]
+    tables = {
+        f"{cell.data_set} ({cell.n_origins})": score(folds(run, cell))
+        for cell in tqdm(run.size(cells, TOY_CELLS[:1]), disable=None)
+    }
     rows = {
         name: {
             method: f"{part['coverage'].mean():.0f}"
@@ -117,7 +119,7 @@ def report_real(tables: dict[str, pd.DataFrame]) -> None:
         }
         for name, table in tables.items()
     }
-    print(markdown("Coverage / change in pinball loss, in %, over the levels", rows))
+    yield "Coverage / change in pinball loss, in %, over the levels", rows
     places = pd.concat(map(top_middle_bottom, tables.values())).groupby(level=0).mean()
     losses = pd.concat(t["loss"].groupby("method").mean() for t in tables.values())
     rows = {
@@ -127,30 +129,13 @@ def report_real(tables: dict[str, pd.DataFrame]) -> None:
         }
         for method in next(iter(rows.values()))
     }
-    print(markdown("Coverage in %, averaged over the real data sets", rows))
+    yield "Coverage in %, averaged over the real data sets", rows
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser("python -m benchmarks.intervals", None, __doc__)
-    parser.add_argument("data", type=Path, help="folder of the data sets")
-    parser.add_argument("cache", type=Path, help="folder that keeps the base forecasts")
-    parser.add_argument("--reps", type=int, default=500, help="simulated hierarchies")
-    args = parser.parse_args()
-    warnings.simplefilter("ignore")
+def simulated(run: Run) -> Tables:
     for n_dates in (12, WINDOW):
-        table = score(tqdm(simulated_folds(n_dates, args.reps), total=args.reps))
-        print(markdown(f"Coverage in %, simulated, {n_dates} points", by_level(table)))
-    origins = {c.data_set: c.n_origins for c in CELLS if c[1:3] == ("ETS", WINDOW)}
-    cells = [Cell(name, "ETS", WINDOW, origins.get(name, 6)) for name in DATA_SETS]
-    report_real(
-        {
-            f"{c.data_set} ({c.n_origins})": score(
-                folds(load(c.data_set, args.data), c, args.cache)
-            )
-            for c in tqdm(cells, unit="data set")
-        }
-    )
+        table = score(simulated_folds(n_dates, run.size(500, 1)))
+        yield f"Coverage in %, simulated, {n_dates} points", by_level(table)
 
 
-if __name__ == "__main__":
-    main()
+PARTS = (simulated, real)

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from sktime_mintit.study._models import MODELS
+from sktime_mintit.study._base_forecasts import MODELS
 from sktime_mintit.study._runner import run_study
 from sktime_mintit.study._scenarios import SCENARIOS
 

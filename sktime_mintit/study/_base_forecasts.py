@@ -2,18 +2,22 @@
 
 import hashlib
 import os
+import warnings
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktime_mintit.study._models import fit_series
+from sktime_mintit.forecasters._gpr_model import GaussianAutoregression, default_lags
+from sktime_mintit.models._startup import arima_startup
 from sktime_mintit.study._scenarios import SCENARIOS, draw, horizons
+
+MODELS = ("ETS", "ARIMA", "GPR")
 
 
 class Cell(NamedTuple):
-    """Everything that decides the base forecasts, but for the repetition."""
+    """The settings that decide the data and the fits of each repetition."""
 
     scenario: str
     model: str
@@ -32,6 +36,39 @@ class BaseForecasts(NamedTuple):
     forecasts: np.ndarray
     residuals: np.ndarray
     actuals: np.ndarray
+
+
+def _statsforecast_model(model: str, sp: int) -> Any:
+    """Make statsforecast's automatic ETS or ARIMA model."""
+    try:
+        from statsforecast.models import AutoARIMA, AutoETS
+    except ImportError as error:
+        raise ImportError(
+            f"The study's {model} model needs statsforecast: "
+            "pip install 'sktime-mintit[fast]'. GPR runs without it."
+        ) from error
+    return {"ETS": AutoETS, "ARIMA": AutoARIMA}[model](season_length=sp)
+
+
+def fit_series(
+    model: str, y: np.ndarray, sp: int, n_steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the forecasts and the one-step residuals, NaN where there is none."""
+    if model == "GPR":
+        # GPRForecaster's numbers, without the cost of sktime's checks on each series.
+        process = GaussianAutoregression(default_lags(len(y), sp), sp)
+        process.fit(y, np.empty((len(y), 0)))
+        return process.forecast(np.empty((n_steps, 0))), y - process.leave_one_out()[0]
+
+    forecaster = _statsforecast_model(model, sp)
+    with warnings.catch_warnings(record=True):
+        # The search tries many candidates, and complains about those that it rejects.
+        warnings.simplefilter("ignore")
+        forecaster.fit(y)
+    residuals = y - forecaster.predict_in_sample()["fitted"]
+    if model == "ARIMA":
+        residuals[: arima_startup(forecaster.model_["arma"])] = np.nan
+    return forecaster.predict(n_steps)["mean"], residuals
 
 
 def fit_repetition(cell: Cell, repetition: int) -> BaseForecasts:
@@ -76,14 +113,10 @@ def load_or_fit(cell: Cell, repetition: int, folder: Path | None) -> BaseForecas
         with np.load(path) as arrays:
             return BaseForecasts(**arrays)
     base = fit_repetition(cell, repetition)
-    save_whole(path, **base._asdict())
-    return base
-
-
-def save_whole(path: Path, /, **arrays: np.ndarray) -> None:
-    """Write arrays so that an interruption cannot leave half a file under the name."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    # An interruption must not leave half a file under the final name.
+    folder.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(f".{os.getpid()}.part")
     with partial.open("wb") as file:
-        np.savez(file, **arrays)  # type: ignore[arg-type]
+        np.savez(file, **base._asdict())
     partial.replace(path)
+    return base

@@ -7,8 +7,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
-from sktime_mintit.study._base_forecasts import Cell, cell_folder, load_or_fit
-from sktime_mintit.study._models import MODELS
+from sktime_mintit.study._base_forecasts import MODELS, Cell, cell_folder, load_or_fit
 from sktime_mintit.study._scenarios import check_count, check_scenario
 from sktime_mintit.study._scoring import squared_errors, summarize
 

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from sktime_mintit import GPRForecaster, MinTitReconciler, reconcile
 from sktime_mintit.study import _base_forecasts, run_study, simulate
 from sktime_mintit.study.__main__ import _main
-from sktime_mintit.study._models import fit_series
+from sktime_mintit.study._base_forecasts import fit_series
 from sktime_mintit.study._scoring import jackknife_error, rmse_changes
 
 COLUMNS = ["scenario", "model", "T", "horizon", "level", "method", "rmse_change_pct"]
@@ -95,7 +95,9 @@ def test_other_studies_do_not_take_up_stored_forecasts(tmp_path, fitted, monkeyp
     settings = {"scenario": "smoothing", "model": "GPR", "length": 15, "seed": 1}
     for change in ({}, {"seed": 2}, {"length": 16}, {"scenario": "correlation"}):
         run_study(**settings | change, reps=1, store=tmp_path)
-    monkeypatch.setattr("sktime_mintit.study._models.default_lags", lambda *_: 3)
+    monkeypatch.setattr(
+        "sktime_mintit.study._base_forecasts.default_lags", lambda *_: 3
+    )
     run_study(**settings, reps=1, store=tmp_path)
     assert fitted == [0] * 5
 

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sktime_mintit.core._arrays import find_keys
-from sktime_mintit.core.structure._keys import leaf_rows, tree_parents
+from .common import TOTAL
 
-N_DATES, N_HORIZONS = 30, 8
+N_DATES, N_STEPS = 30, 8
 
 
 def tree(*widths: int) -> np.ndarray:
@@ -21,18 +20,7 @@ def tree(*widths: int) -> np.ndarray:
     return _with_totals(leaves, np.tri(len(widths), k=-1, dtype=bool))
 
 
-def uneven_tree(n_leaves: int) -> np.ndarray:
-    """Return four levels whose lower families have from 2 to 200 children."""
-    rng = np.random.default_rng(0)
-    keys = np.arange(1, n_leaves // 200 + 1)[None]
-    for _ in range(3):
-        sizes = np.minimum(2 + rng.pareto(1.5, keys.shape[1]) * 4, 200).astype(int)
-        labels = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes) + 1
-        keys = np.vstack([np.repeat(keys, sizes, axis=1), labels])
-    return _with_totals(keys[:, :n_leaves], np.tri(4, k=-1, dtype=bool))
-
-
-def m5() -> np.ndarray:
+def m5(thinning: int = 1) -> np.ndarray:
     """Return the twelve levels of the M5 competition: stores crossed with items."""
     stores = [(1, s) for s in (1, 2, 3, 4)] + list(product((2, 3), (1, 2, 3)))
     departments = {1: (216, 398, 823), 2: (416, 149), 3: (532, 515)}
@@ -40,7 +28,7 @@ def m5() -> np.ndarray:
         (category, department, item + 1)
         for category, sizes in departments.items()
         for department, size in enumerate(sizes, 1)
-        for item in range(size)
+        for item in range(size // thinning)
     ]
     leaves = np.array([(*store, *item) for store in stores for item in items]).T
     groupings = [
@@ -65,7 +53,6 @@ class Problem:
 
     keys: np.ndarray
     n_dates: int = N_DATES
-    missing: float = 0.0
     intermittent: bool = False
     summed: bool = False
 
@@ -75,13 +62,13 @@ class Problem:
 
     @cached_property
     def leaves(self) -> np.ndarray:
-        return leaf_rows(self.keys)
+        return np.flatnonzero(self.keys.all(axis=0))
 
     @cached_property
     def summing(self) -> sparse.csr_array:
         leaves = self.keys[:, self.leaves]
         groupings = pd.DataFrame(self.keys.T != 0).drop_duplicates().to_numpy()
-        rows = np.ravel([find_keys(leaves * g[:, None], self.keys) for g in groupings])
+        rows = np.ravel([self._rows(leaves * g[:, None]) for g in groupings])
         columns = np.tile(np.arange(len(self.leaves)), len(groupings))
         return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
 
@@ -93,14 +80,12 @@ class Problem:
         errors += (0.3 if self.summed else 1) * rng.normal(size=self.n_dates)
         if self.summed:
             errors = self._noisy(errors, rng)
-        if self.missing:
-            errors[rng.random(errors.shape) < self.missing] = np.nan
         return errors
 
     @cached_property
     def base(self) -> np.ndarray:
         rng = np.random.default_rng(1)
-        shape = len(self.leaves), N_HORIZONS
+        shape = len(self.leaves), N_STEPS
         if not self.intermittent:
             return self._noisy(rng.uniform(50, 100, shape), rng)
         # Half of the leaves are near zero, and totals are forecast a tenth too low.
@@ -119,9 +104,7 @@ class Problem:
 
     def frame(self, values: np.ndarray, start: str | pd.Period) -> pd.DataFrame:
         n_dates = values.shape[1]
-        levels = [
-            ["__total", *(f"s{i:07}" for i in range(row.max()))] for row in self.keys
-        ]
+        levels = [[TOTAL, *(f"s{i:07}" for i in range(row.max()))] for row in self.keys]
         codes = [np.repeat(row, n_dates) for row in self.keys]
         index = pd.MultiIndex(
             [*levels, pd.period_range(start, periods=n_dates, freq="M")],
@@ -137,9 +120,10 @@ class Problem:
     def sums(self) -> list[tuple[str, list[str]]]:
         """Return a tree as pairs of a parent's name and its children's."""
         parts = defaultdict(list)
-        for name, parent in zip(self.names, tree_parents(self.keys), strict=True):
-            if parent >= 0:
-                parts[self.names[parent]].append(name)
+        above = np.arange(1, len(self.keys) + 1)[:, None] < (self.keys > 0).sum(axis=0)
+        parents = self._rows(self.keys * above)
+        for name, parent in zip(self.names[1:], parents[1:], strict=True):
+            parts[self.names[parent]].append(name)
         return list(parts.items())
 
     def by_name(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -151,6 +135,11 @@ class Problem:
         """Return random walks that add up."""
         steps = np.random.default_rng(2).normal(size=(len(self.leaves), self.n_dates))
         return self.frame(self.summing @ (100 + steps.cumsum(axis=1)), "2020-01")
+
+    def _rows(self, keys: np.ndarray) -> np.ndarray:
+        shape = self.keys.max(axis=1) + 1
+        own, wanted = (np.ravel_multi_index(x, shape) for x in (self.keys, keys))
+        return np.searchsorted(own, wanted)
 
     def _noisy(self, leaves: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         noise = rng.normal(size=(self.n_series, leaves.shape[1]))

@@ -1,10 +1,8 @@
-"""What reconciling across frequencies does to accuracy, on public data."""
+"""What reconciling across frequencies does to accuracy, and what it costs."""
 
-import copy
-import sys
-import time
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +10,13 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
 from sktime.forecasting.theta import ThetaForecaster
+from tqdm import tqdm
 
-from benchmarks.common import RECONCILERS, Rows
-from benchmarks.real_data import DATA_SETS, load
-from sktime_mintit import MinTShrink, PooledGPForecaster, reconcile
+from sktime_mintit import MinTShrink, PooledGPForecaster, reconcile, reconcile_temporal
+
+from .common import RECONCILERS, Rows, Run, Tables, duration, peak_bytes, seconds
+from .data import DATA_SETS, load
+from .problems import Problem, tree
 
 AE_SUMS = [
     (
@@ -50,6 +51,7 @@ MODELS = {
     "Theta": lambda size: ThetaForecaster(sp=size),
 }
 COVERAGE = 0.9
+N_YEARS = 4
 
 
 class Cell(NamedTuple):
@@ -84,30 +86,23 @@ CELLS = [
 ]
 
 
-def tables(data: Path) -> dict[str, Rows]:
-    """Return the change in RMSE for periods and for cycles, and intervals' coverage."""
-    scores = {}
-    for cell in CELLS:
-        start = time.process_time()
-        scores[cell] = _score(cell, data)
-        print(cell, f"{time.process_time() - start:.0f} s", file=sys.stderr)
-    table = pd.DataFrame(scores.values(), pd.MultiIndex.from_tuples(scores))
+def accuracy(run: Run) -> Tables:
+    cells = run.size(CELLS, [Cell("tourism_small", "GP", 4, 2)])
+    scores = {cell: _score(run, cell) for cell in tqdm(cells, disable=None)}
+    table = pd.DataFrame(scores.values())
     # One row per model and length of history, but for the weekly set.
     groups = [
         f"{name if name == 'ae_demand' else 'hierarchies'}, {model}, {n} cycles"
         for name, model, n, _ in scores
     ]
     means = table.groupby(np.array(groups), sort=False).mean()
-    table.index = [f"{name}, {model}, {n} cycles" for name, model, n, _ in scores]
-    return {
-        "RMSE of periods": _changes(means, "periods"),
-        "RMSE of the total over a cycle": _changes(means, "total"),
-        "RMSE of periods, by data set": _changes(table, "periods"),
-        f"Coverage of {COVERAGE:.0%} intervals": {
-            name: {key[1]: f"{x:.0%}" for key, x in row.items() if key[0] == "covered"}
-            for name, row in means.iterrows()
-        },
+    yield "RMSE of periods", _changes(means, "periods")
+    yield "RMSE of the total over a cycle", _changes(means, "total")
+    coverage = {
+        name: {key[1]: f"{x:.0%}" for key, x in row.items() if key[0] == "covered"}
+        for name, row in means.iterrows()
     }
+    yield f"Coverage of {COVERAGE:.0%} intervals", coverage
 
 
 def _changes(logs: pd.DataFrame, kind: str) -> Rows:
@@ -119,19 +114,27 @@ def _changes(logs: pd.DataFrame, kind: str) -> Rows:
     }
 
 
-def _score(cell: Cell, data: Path) -> dict[tuple[str, str], float]:
+def _score(run: Run, cell: Cell) -> dict[tuple[str, str], float]:
     """Return the mean log ratio of each series' RMSE to that of the base forecasts."""
-    y, size, sums = _load(cell.data_set, data)
+    y, size, sums = _load(cell.data_set, run.data)
     forecaster = MODELS[cell.model](size)
     errors, covered = defaultdict(list), defaultdict(list)
     fh = np.arange(1, size + 1)
     for train, ahead in _folds(y, size, cell):
         actual = _wide(ahead, train)
-        pipe = MinTShrink(sums=sums) * forecaster
-        pipe.set_params(temporal=BLOCKS[size], n_paths=300).fit(train, fh=fh)
-        for name, forecasts in _forecasts(pipe, fh, sums):
-            errors[name].append(_wide(forecasts, train) - actual)
-        for name, hits in _hits(pipe, train, actual, size).items():
+        options = {"temporal": BLOCKS[size], "n_paths": 300, "memory": str(run.cache)}
+        pipes = {name: RECONCILERS[name](sums=sums) * forecaster for name in METHODS}
+        for pipe in pipes.values():
+            pipe.set_params(**options).fit(train, fh=fh)
+        base, residuals = pipe.forecaster_.predict(fh), pipe.forecaster_.residuals_
+        forecasts = {
+            "base": base,
+            "MinT alone": reconcile(base, MinTShrink(sums=sums), residuals),
+            **{name: pipe.predict(fh) for name, pipe in pipes.items()},
+        }
+        for name, frame in forecasts.items():
+            errors[name].append(_wide(frame, train) - actual)
+        for name, hits in _hits(pipes["MinT"], train, actual, size).items():
             covered[name].append(hits.mean())
     scores = {("covered", name): np.mean(hits) for name, hits in covered.items()}
     for kind in ("periods", "total"):
@@ -146,27 +149,15 @@ def _score(cell: Cell, data: Path) -> dict[tuple[str, str], float]:
     return scores
 
 
-def _forecasts(
-    pipe: Any, fh: np.ndarray, sums: list | None
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Give each method the base models of one fitted pipeline."""
-    base = pipe.forecaster_.predict(fh)
-    yield "base", base
-    yield (
-        "MinT alone",
-        reconcile(base, MinTShrink(sums=sums), pipe.forecaster_.residuals_),
-    )
-    for name in METHODS:
-        other = copy.deepcopy(pipe)
-        frequencies = other._route.frequencies
-        frequencies.reconciler = RECONCILERS[name](sums=sums)
-        frequencies.fit_weights()
-        yield name, other.predict(fh)
-
-
 def _hits(pipe: Any, train: pd.DataFrame, actual: np.ndarray, size: int) -> dict:
     """Mark the intervals of the current cycle, and of its periods, that held."""
-    n_left = size - pipe._route.frequencies.cycles.now % size
+    dates = train.index.get_level_values(-1)
+    # Cycles are calendar years or weeks, but those of 52 weeks begin after the cutoff.
+    last = dates.max()
+    n_left = (
+        size
+        - {12: last.month, 4: last.quarter, 7: last.dayofweek + 1}.get(size, 0) % size
+    )
     bounds = pipe.predict_temporal_interval(np.arange(1, n_left + 1), coverage=COVERAGE)
     seen = _wide(train, train)[:, ::-1][:, : size - n_left].sum(axis=1, keepdims=True)
     periods = actual[:, :n_left]
@@ -210,3 +201,48 @@ def _load(name: str, data: Path) -> tuple[pd.DataFrame, int, list | None]:
     # The years before the pandemic, which no model could have foreseen.
     y = y[y.index.get_level_values(-1).year < 2020]
     return y, DATA_SETS[name].period, None
+
+
+def speed(run: Run) -> Tables:
+    rows = {}
+    for depth in run.size((3, 4, 5), (1,)):
+        forecasts, residuals = _monthly_problem(depth)
+        row = rows[f"{len(forecasts[12]):,} series"] = {}
+        for name, make in RECONCILERS.items():
+            job = partial(reconcile_temporal, forecasts, make(), residuals)
+            row[name] = f"{duration(seconds(job, 2))}, {peak_bytes(job) / 1e6:.3g} MB"
+    yield "Time and memory for months, quarters and a year", rows
+
+
+def _monthly_problem(depth: int) -> tuple[dict, dict]:
+    """Return a year of forecasts and the residuals before it, by block length.
+
+    Leaves share a factor, a block's error is that of its months and some of its own,
+    and every total has noise of its own.
+    """
+    problem, rng = Problem(tree(*[10] * depth)), np.random.default_rng(0)
+    shape = len(problem.leaves), 12 * (N_YEARS + 1)
+    shocks = rng.normal(size=shape) + 0.3 * rng.normal(size=shape[1])
+    months = problem.summing @ (shocks * rng.lognormal(0, 0.5, (shape[0], 1)))
+    counts = problem.summing.sum(axis=1)[:, None]
+    forecasts, residuals = {}, {}
+    for length in (12, 3, 1):
+        errors = months.reshape(len(months), -1, length).sum(axis=2)
+        errors += 0.5 * np.sqrt(length * counts) * rng.normal(size=errors.shape)
+        past, ahead = np.split(errors, [12 * N_YEARS // length], axis=1)
+        residuals[length] = _frame(problem, past, 2020, length)
+        ahead = ahead + 100 * length * counts
+        forecasts[length] = _frame(problem, ahead, 2020 + N_YEARS, length)
+    return forecasts, residuals
+
+
+def _frame(
+    problem: Problem, values: np.ndarray, year: int, length: int
+) -> pd.DataFrame:
+    frame = problem.frame(values, f"{year}-01")
+    freq = {12: "Y", 3: "Q", 1: "M"}[length]
+    dates = pd.period_range(f"{year}-01", periods=values.shape[1], freq=freq)
+    return frame.set_axis(frame.index.set_levels(dates, level=-1))
+
+
+PARTS = (accuracy, speed)

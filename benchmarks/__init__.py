@@ -1,0 +1,16 @@
+"""The measurements behind docs/evidence. Run ``python -m benchmarks --help``."""
+
+# Each is a module with a tuple PARTS, of functions from a Run to titled tables.
+NAMES = (
+    "arena",
+    "hierarchies",
+    "published",
+    "reconcilers",
+    "intervals",
+    "temporal",
+    "speed",
+    "solvers",
+    "study",
+    "case_study",
+    "chronos",
+)

@@ -1,1 +1,0 @@
-"""PooledGPForecaster against the models that it would replace."""

@@ -1,1 +1,0 @@
-"""Time, memory and accuracy of reconciling across frequencies."""
