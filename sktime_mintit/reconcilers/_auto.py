@@ -1,5 +1,11 @@
 """The reconciler for those who do not want to choose."""
 
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
+
 from .._storage import public
 from ..core._arrays import Bools
 from ..core.covariance._residuals import Residuals
@@ -26,9 +32,13 @@ class AutoReconciler(BaseReconciler):
     ----------
     {missing}
     {forecaster}
-    {nonnegative}
+    nonnegative : bool or "auto", default="auto"
+        Return the best coherent forecasts among those that are not negative. With
+        ``"auto"``, only where neither a series' history nor its base forecast is.
     {immutable}
     {sums}
+    {bounds}
+    {integer}
 
     Attributes
     ----------
@@ -47,7 +57,21 @@ class AutoReconciler(BaseReconciler):
     'pipeline'
     """
 
+    def __init__(
+        self,
+        missing: str = "available",
+        forecaster: BaseForecaster | None = None,
+        nonnegative: bool | str = "auto",
+        immutable: Sequence[Any] | None = None,
+        sums: Any = None,
+        bounds: pd.DataFrame | None = None,
+        integer: bool = False,
+    ) -> None:
+        super().__init__(
+            missing, forecaster, nonnegative, immutable, sums, bounds, integer
+        )
+
     def _estimate(
-        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+        self, hierarchy: Hierarchy, residuals: Residuals, immutable: Bools
     ) -> Estimate:
         return auto(hierarchy, residuals, self.missing)

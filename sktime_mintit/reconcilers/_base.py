@@ -1,7 +1,7 @@
 """What all reconcilers share: sktime's transformer interface and the residuals."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -16,10 +16,12 @@ from .._warnings import warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.covariance._weights import Estimate
-from ..core.solving._reconciliation import Reconciliation
+from ..core.solving._constraints import ConflictError, Constraints
+from ..core.solving._reconciliation import Reconciled, Reconciliation
 from ..core.structure._hierarchy import Hierarchy
 from ..core.uncertainty._distribution import Distribution
 from ..core.uncertainty._errors import ErrorModel
+from ..frames._bounds import Bounds, check_bounds, with_totals_marked
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
 from ..frames._keys import Keys
@@ -37,7 +39,7 @@ from ..models._outside_pipeline import (
     stand_in_residuals,
 )
 from ..pipeline._chain import ReconcilerChain
-from ._inputs import pinned_rows, read_residuals
+from ._inputs import read_residuals
 from ._state import State
 
 
@@ -60,15 +62,19 @@ class BaseReconciler(SktimeReconciler):
         self,
         missing: str = "available",
         forecaster: BaseForecaster | None = None,
-        nonnegative: bool = False,
+        nonnegative: bool | str = False,
         immutable: Sequence[Any] | None = None,
         sums: Any = None,
+        bounds: pd.DataFrame | None = None,
+        integer: bool = False,
     ) -> None:
         self.missing = missing
         self.forecaster = forecaster
         self.nonnegative = nonnegative
         self.immutable: Any = immutable
         self.sums = sums
+        self.bounds = bounds
+        self.integer = integer
         super().__init__()
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -78,7 +84,7 @@ class BaseReconciler(SktimeReconciler):
         cls._inverse_transform_reconciler = hook  # type: ignore[method-assign]
 
     def _estimate(
-        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+        self, hierarchy: Hierarchy, residuals: Residuals, immutable: Bools
     ) -> Estimate:
         raise NotImplementedError
 
@@ -86,7 +92,12 @@ class BaseReconciler(SktimeReconciler):
         return fit.projection()(forecasts)
 
     def _check_arguments(self) -> None:
-        check_flag("nonnegative", self.nonnegative)
+        if isinstance(self.nonnegative, str):
+            check_choice("nonnegative", self.nonnegative, ("auto",))
+        else:
+            check_flag("nonnegative", self.nonnegative)
+        check_flag("integer", self.integer)
+        check_bounds(self.bounds)
         check_choice("missing", self.missing, MISSING_RULES)
         if not isinstance(self.forecaster, BaseForecaster | None):
             raise TypeError(
@@ -140,9 +151,46 @@ class BaseReconciler(SktimeReconciler):
         self._check_arguments()
         table = Table(self._as_panel(residuals, "residuals"), "residuals")
         structure = self._structure(table.keys, "residuals")
+        Bounds.of(self, structure)
         errors = read_residuals(table, structure, table.layout)
         errors = [replace(e, values=e.values.copy()) for e in errors]
         self._keep(State.fit(self, structure, table.layout, errors), "given")
+        return self
+
+    def set_bounds(self, bounds: pd.DataFrame | None) -> Self:
+        """Replace ``bounds`` without fitting again, which ``set_params`` would need.
+
+        Parameters
+        ----------
+        bounds : pd.DataFrame or None
+            As in the constructor. None removes all bounds.
+
+        Returns
+        -------
+        self
+            A fitted pipeline uses the new bounds of its ``reconciler_`` until its next
+            ``fit``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> from sktime_mintit import MinTShrink
+        >>> from sktime_mintit.datasets import load_us_employment
+        >>> pipe = (MinTShrink() * NaiveForecaster()).fit(load_us_employment(months=24))
+        >>> total = ("__total",) * 4
+        >>> _ = pipe.reconciler_.set_bounds(pd.DataFrame({"upper": 1e5}, [total]))
+        >>> pipe.predict(fh=[1]).loc[total, "jobs"].tolist()
+        [100000.0]
+        """
+        check_bounds(bounds)
+        if self._fits:
+            trial = copy.copy(self)
+            trial.bounds = bounds
+            read = Bounds.of(trial, self._state.structure)
+            if self._state.dataset is not None:
+                read.positions(self._state.dataset.calendar)
+        self.bounds = bounds
         return self
 
     def update(self, X: Frame, y: Frame = None, update_params: bool = True) -> Self:
@@ -177,6 +225,8 @@ class BaseReconciler(SktimeReconciler):
             if self.forecaster is None and self._needs_residuals:
                 warn(_STAND_IN.format(name=type(self).__name__))
             self._fit_own_residuals(dataset)
+        elif self.bounds is not None or self.integer:
+            warn(_NOTHING_TO_BOUND)
         return self
 
     def _fit_own_residuals(self, dataset: Dataset) -> None:
@@ -211,7 +261,7 @@ class BaseReconciler(SktimeReconciler):
         """Read training data, and refuse bad arguments before any model is fitted."""
         self._check_arguments()
         dataset = Dataset.of(self._as_panel(y, "y"), "y", self._relate)
-        pinned_rows(self.immutable, dataset.structure)
+        Bounds.of(self, dataset.structure).positions(dataset.calendar)
         if self.sums is None:
             given = np.arange(dataset.structure.n_given)
             warn_of_unmarked_total(dataset.structure.keys.take(given))
@@ -224,9 +274,52 @@ class BaseReconciler(SktimeReconciler):
     def _reconcile_arrays(self, base: list[Floats], positions: Ints) -> list[Floats]:
         """Reconcile each column's (series, dates) forecasts."""
         return [
-            self._state.reconcile(self, column, values, positions)
+            self._reconcile(column, values, positions).values
             for column, values in enumerate(base)
         ]
+
+    @property
+    def _fits(self) -> list[Reconciliation]:
+        return self._state.fits if hasattr(self, "_state") else []
+
+    def _reconcile(
+        self, column: int, base: Floats, positions: Ints, fixed: Floats | None = None
+    ) -> Reconciled:
+        state = self._state
+        base = np.where(state.discontinued(column, positions), 0.0, base)
+        constraints = self._constraints(column, base, positions).fixing(fixed)
+        try:
+            if np.isnan(base).any():
+                return state.solve_in_sample(self, column, base, constraints, positions)
+            return state.solve(self, column, base, constraints)
+        except ConflictError as error:
+            if fixed is not None:
+                error.has_fixed = bool((error.cells & ~np.isnan(fixed)).any())
+            dates = self._training_data().calendar.dates_at(positions.clip(0))
+            raise self._conflict(error, dates) from None
+
+    def _constraints(self, column: int, base: Floats, positions: Ints) -> Constraints:
+        state, calendar = self._state, self._training_data().calendar
+        bounds = Bounds.of(self, state.structure)
+        dates = (
+            calendar.dates_at(positions.clip(0))
+            if len(bounds.dates)
+            else calendar.times[:0]
+        )
+        is_auto = self.nonnegative == "auto"
+        never_negative = state.never_negative[column] if is_auto else None
+        return bounds.constraints(base, dates, calendar, never_negative)
+
+    def _conflict(self, error: ConflictError, dates: pd.Index | None) -> ValueError:
+        return Bounds.of(self, self._state.structure).conflict(error, dates)
+
+    def _with_total(self, labels: Sequence[Hashable]) -> Self:
+        """Return a copy whose constraints read some labels as "__total"."""
+        result = copy.copy(self)
+        result.immutable, result.bounds = with_totals_marked(
+            self.immutable, self.bounds, labels
+        )
+        return result
 
     def _error_models(
         self, spreads: list[Floats], steps: list[int]
@@ -325,6 +418,10 @@ _STAND_IN = (
     "exponential smoother, which is less accurate. Use `reconciler * forecaster` (a "
     "ReconciledPipeline; put it in brackets if steps come before it), or pass "
     "`{name}(forecaster=...)`."
+)
+_NOTHING_TO_BOUND = (
+    "`y` is no hierarchy, so the reconciler does nothing, and `bounds` and `integer` "
+    "have no effect. Give it series with totals, or give the pipeline `temporal`."
 )
 _AFTER_FORECASTER = (
     "`transform` adds totals but does not reconcile, and these values after the "

@@ -11,8 +11,9 @@ _ENTRIES = {
     "forecaster": """sktime forecaster, optional
     Gives the residuals inside sktime's own ``TransformedTargetForecaster``, at the
     cost of a second fit. A ``ReconciledPipeline`` does not need it.""",
-    "nonnegative": """bool, default=False
-    Return the best coherent forecasts among those that are not negative.""",
+    "nonnegative": """bool or "auto", default=False
+    Return the best coherent forecasts among those that are not negative. With
+    ``"auto"``, only where neither a series' history nor its base forecast is.""",
     "immutable": """list of keys, optional
     Series that keep their base forecasts, such as ``[("__total", "__total")]``.
     With ``sums``, their names.""",
@@ -22,6 +23,11 @@ _ENTRIES = {
     ``("net", {"gross": 1, "returns": -1})``. A parent may have several sums.
     hierarchicalforecast's ``S_df`` works too. The data then has a column per
     series, or is indexed by name and time.""",
+    "bounds": """pd.DataFrame, optional
+    The columns ``"lower"`` and ``"upper"``, or one of them, indexed by series (for
+    all dates) or by series and date. NaN is no bound, and equal bounds fix a value.""",
+    "integer": """bool, default=False
+    Return whole numbers that add up exactly and keep within the bounds.""",
     "shrinkage_": """float
     The weight on the diagonal. A Series by column if there are several.""",
     "residual_source_": """{"pipeline", "forecaster", "stand-in", "given"}

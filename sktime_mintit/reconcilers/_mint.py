@@ -26,6 +26,8 @@ class MinTShrink(BaseReconciler):
     {nonnegative}
     {immutable}
     {sums}
+    {bounds}
+    {integer}
 
     Attributes
     ----------
@@ -50,6 +52,6 @@ class MinTShrink(BaseReconciler):
     """
 
     def _estimate(
-        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+        self, hierarchy: Hierarchy, residuals: Residuals, immutable: Bools
     ) -> Estimate:
         return mint_shrink(hierarchy, residuals, self.missing)

@@ -44,6 +44,8 @@ class MinTitReconciler(BaseReconciler):
     A family is a parent with its children. The limit of those sweeps is
     ``f - U (C U)^-1 C f``, where column F of U is ``W_F c_F``: the family's shrunk
     covariance times its constraint. Time and memory are linear in the number of series.
+    Where the limit breaks ``nonnegative`` or ``bounds``, it moves to the nearest
+    forecasts that do not, with distance measured as in ``WLSVariance``.
 
     Parameters
     ----------
@@ -62,11 +64,11 @@ class MinTitReconciler(BaseReconciler):
         Use each series' own residuals, or only the dates on which all have one (for
         ``cov="local"``, all of the family). The paper uses ``"complete"``.
     {forecaster}
-    nonnegative : bool, default=False
-        Move the result to the nearest coherent one that is not negative, with
-        distance weighed by the residual variances.
+    {nonnegative}
     {immutable}
     {sums}
+    {bounds}
+    {integer}
 
     Attributes
     ----------
@@ -108,16 +110,20 @@ class MinTitReconciler(BaseReconciler):
         stabilize: bool = True,
         missing: str = "available",
         forecaster: BaseForecaster | None = None,
-        nonnegative: bool = False,
+        nonnegative: bool | str = False,
         immutable: Sequence[Any] | None = None,
         sums: Any = None,
+        bounds: pd.DataFrame | None = None,
+        integer: bool = False,
     ) -> None:
         self.cov = cov
         self.solver = solver
         self.max_iter = max_iter
         self.tol = tol
         self.stabilize = stabilize
-        super().__init__(missing, forecaster, nonnegative, immutable, sums)
+        super().__init__(
+            missing, forecaster, nonnegative, immutable, sums, bounds, integer
+        )
 
     @property
     def n_iter_(self) -> int:
@@ -139,12 +145,12 @@ class MinTitReconciler(BaseReconciler):
             raise ValueError(f"`tol` must be a number of at least 0, not {self.tol!r}.")
 
     def _estimate(
-        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+        self, hierarchy: Hierarchy, residuals: Residuals, immutable: Bools
     ) -> Estimate:
         return mintit(
             hierarchy,
             residuals,
-            pinned,
+            immutable,
             local=self.cov == "local",
             missing=self.missing,
             stabilize=self.stabilize,
@@ -156,7 +162,7 @@ class MinTitReconciler(BaseReconciler):
         weights = fit.estimate.weights
         assert isinstance(weights, FamilyWeights)
         result, sweeps = sweep(
-            fit.hierarchy, weights, fit.pinned, forecasts, self.max_iter, self.tol
+            fit.hierarchy, weights, fit.immutable, forecasts, self.max_iter, self.tol
         )
         if self.is_fitted:
             self._last_run.sweeps = sweeps
@@ -170,9 +176,9 @@ class MinTitReconciler(BaseReconciler):
                 "Raise `max_iter`, or use solver='direct'.",
                 SweepsWarning,
             )
-        if fit.pinned.any():
-            # Adding up the leaves has moved the pins by what the sweeps left undone.
-            result[fit.pinned] = forecasts[fit.pinned]
+        if fit.immutable.any():
+            # Adding up the leaves has moved them by what the sweeps left undone.
+            result[fit.immutable] = forecasts[fit.immutable]
             result = super()._project(fit, result)
         return result
 

@@ -2,37 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from .._storage import stored
-from .._warnings import warn
+from .._storage import Fields, migration, stored
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.covariance._weights import Estimate
-from ..core.solving._bounded import PinConflictError
-from ..core.solving._late_starts import reconcile_existing
-from ..core.solving._reconciliation import Reconciliation
-from ..core.structure._hierarchy import Hierarchy
+from ..core.solving._constraints import ConflictError, Constraints
+from ..core.solving._reconciliation import (
+    Reconciled,
+    Reconciliation,
+    with_absent_filled,
+)
+from ..frames._bounds import Bounds, immutable_rows
 from ..frames._dataset import Dataset
 from ..frames._structure import Structure
 from ..frames._table import Layout, Table
-from ._inputs import pin_conflict, pinned_rows, read_forecasts
-
-
-class Method(Protocol):
-    """The part of a reconciler that its state calls back."""
-
-    immutable: object
-    nonnegative: bool
-
-    def _estimate(
-        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
-    ) -> Estimate: ...
-
-    def _project(self, fit: Reconciliation, forecasts: Floats) -> Floats: ...
+from ..pipeline._reconciler import Reconciler, warn_of
+from ._inputs import read_forecasts
 
 
 @stored
@@ -43,38 +33,40 @@ class State:
     structure: Structure
     layout: Layout
     fits: list[Reconciliation]
-    pins: Ints
     dataset: Dataset | None = None
 
     @classmethod
     def fit(
         cls,
-        method: Method,
+        method: Reconciler,
         structure: Structure,
         layout: Layout,
         residuals: Sequence[Residuals],
     ) -> "State":
         """Estimate the weights of each column."""
         hierarchy = structure.hierarchy
-        pins = pinned_rows(method.immutable, structure)
-        pinned = np.zeros(structure.n_series, dtype=bool)
-        pinned[structure.series_of[pins]] = True
+        immutable = np.zeros(structure.n_series, dtype=bool)
+        immutable[structure.series_of[immutable_rows(method.immutable, structure)]] = (
+            True
+        )
         fits = []
         for errors in residuals:
             if hierarchy.n_families:
-                estimate = method._estimate(hierarchy, errors, pinned)
+                estimate = method._estimate(hierarchy, errors, immutable)
             else:
                 estimate = Estimate.of_unrelated(errors.variances)
             warn_of(estimate, structure)
-            nonnegative = bool(method.nonnegative)
+            nonnegative = method.nonnegative is True
             fits.append(
-                Reconciliation(hierarchy, errors, estimate, pinned, nonnegative)
+                Reconciliation(hierarchy, errors, estimate, immutable, nonnegative)
             )
-        return cls(structure, layout, fits, pins)
+        return cls(structure, layout, fits)
 
-    def reconcile_table(self, method: Method, table: Table, rows: Ints) -> list[Floats]:
+    def reconcile_table(
+        self, method: Reconciler, table: Table, rows: Ints
+    ) -> list[Floats]:
         """Reconcile each of a table's columns, into (series, dates) arrays."""
-        positions, preferred = None, rows[:0]
+        bounds, positions, preferred = Bounds.of(method, self.structure), None, rows[:0]
         if self.dataset is not None:
             positions = self.dataset.calendar.positions_of(table.times, table.argument)
             preferred = self.structure.main_rows()
@@ -83,36 +75,72 @@ class State:
         for place, column in enumerate(places):
             excused = None
             if positions is not None:
-                excused = np.isnan(self._actuals(column, positions))
-                excused |= self._stopped(column, positions)
+                excused = np.isnan(self.actuals(column, positions))
+                excused |= self.discontinued(column, positions)
             base = read_forecasts(
-                table, place, self.structure, rows, preferred, self.pins, excused
+                table, place, self.structure, rows, preferred, bounds.immutable, excused
             )
-            results.append(self.reconcile(method, column, base, positions))
+            if positions is not None:
+                results.append(method._reconcile(column, base, positions).values)
+                continue
+            constraints = bounds.constraints(base, table.times)
+            try:
+                results.append(self.solve(method, column, base, constraints).values)
+            except ConflictError as error:
+                raise bounds.conflict(error, table.times) from None
         return results
 
-    def reconcile(
-        self, method: Method, column: int, base: Floats, positions: Ints | None
-    ) -> Floats:
-        """Reconcile one column's forecasts, at positions on the dataset's grid."""
+    def solve(
+        self,
+        method: Reconciler,
+        column: int,
+        base: Floats,
+        constraints: Constraints,
+        absent: Bools | None = None,
+    ) -> Reconciled:
+        """Reconcile one column. The ``absent`` series move only if they must."""
         fit = self.fits[column]
-        if positions is None:
-            return self._solve(method, fit, base)
-        base = np.where(self._stopped(column, positions), 0.0, base)
-        if not np.isnan(base).any():
-            return self._solve(method, fit, base)
-
-        def holding(held: Bools, forecasts: Floats) -> Floats:
-            if not held.any():
-                return self._solve(method, fit, forecasts)
-            values = np.where(held[:, None], 0.0, fit.residuals.with_nan())
+        if absent is not None and absent.any():
+            values = np.where(absent[:, None], 0.0, fit.residuals.with_nan())
             errors = Residuals.of(values, fit.hierarchy)
-            estimate = method._estimate(fit.hierarchy, errors, fit.pinned)
-            held_fit = replace(fit, residuals=errors, estimate=estimate)
-            return self._solve(method, held_fit, forecasts)
+            estimate = method._estimate(fit.hierarchy, errors, fit.immutable)
+            fit = replace(fit, residuals=errors, estimate=estimate)
+        result = fit.solve(base, constraints, method._project)
+        series = np.flatnonzero(np.isinf(fit.residuals.variances))
+        if len(series) and np.isnan(result.values.sum()):
+            raise ValueError(
+                f"The residuals of the series {self.structure.describe(series)} are "
+                "too large to square. Express the data in a larger unit."
+            )
+        return result
 
-        actuals = self._actuals(column, positions)
-        return reconcile_existing(fit.hierarchy, base, actuals, holding)
+    def solve_in_sample(
+        self,
+        method: Reconciler,
+        column: int,
+        base: Floats,
+        constraints: Constraints,
+        positions: Ints,
+    ) -> Reconciled:
+        """Like `solve`, where the series that had not started are NaN and stay so."""
+        absent, actuals = np.isnan(base), self.actuals(column, positions)
+        filled = with_absent_filled(self.structure.hierarchy, base, actuals)
+        constraints = constraints.without(absent)
+        values = np.empty_like(filled)
+        patterns, pattern_of = np.unique(absent.T, axis=0, return_inverse=True)
+        for i, series in enumerate(patterns):
+            dates = np.flatnonzero(pattern_of.ravel() == i)
+            with ConflictError.among(dates, base.shape):
+                values[:, dates] = self.solve(
+                    method, column, filled[:, dates], constraints.take(dates), series
+                ).values
+        return Reconciled(base, np.where(absent, np.nan, values), constraints)
+
+    @cached_property
+    def never_negative(self) -> list[Bools]:
+        """Mark, for each column, the series whose history has no negative value."""
+        assert self.dataset is not None
+        return [~(x.values < 0).any(axis=1) for x in self.dataset.histories]
 
     def by_column(
         self, values: list[float | pd.Series]
@@ -124,50 +152,20 @@ class State:
             return pd.concat(values, axis=1, keys=self.layout.labels)
         return pd.Series(values, self.layout.labels)
 
-    def _solve(self, method: Method, fit: Reconciliation, base: Floats) -> Floats:
-        projected = (
-            method._project(fit, base) if fit.hierarchy.n_families else base.copy()
-        )
-        series = np.flatnonzero(np.isinf(fit.residuals.variances))
-        if len(series) and np.isnan(projected.sum()):
-            raise ValueError(
-                f"The residuals of the series {self.structure.describe(series)} are "
-                "too large to square. Express the data in a larger unit."
-            )
-        try:
-            return fit.constrain(base, projected)
-        except PinConflictError as conflict:
-            rows = self.pins[
-                np.isin(self.structure.series_of[self.pins], conflict.args[0])
-            ]
-            raise pin_conflict(
-                self.structure.keys.describe(rows), fit.nonnegative
-            ) from None
-
-    def _actuals(self, column: int, positions: Ints) -> Floats:
+    def actuals(self, column: int, positions: Ints) -> Floats:
         """Return the history at some positions, or its last values after it."""
         assert self.dataset is not None
         values = self.dataset.histories[column].values
         return values[:, np.clip(positions, 0, values.shape[1] - 1)]
 
-    def _stopped(self, column: int, positions: Ints) -> Bools:
+    def discontinued(self, column: int, positions: Ints) -> Bools:
         """Mark the future of discontinued series."""
         assert self.dataset is not None
         stopped = self.dataset.histories[column].discontinued
         return stopped[:, None] & (positions >= len(self.dataset.times))
 
 
-def warn_of(estimate: Estimate, structure: Structure) -> None:
-    if estimate.damping.any():
-        parents = structure.hierarchy.parents[estimate.damping > 0]
-        warn(
-            f"MinTit is unstable in the families of {structure.describe(parents)}, so "
-            "they were damped toward WLSVariance (see `damped_families_`). MinTShrink "
-            "needs no damping; stabilize=False turns it off."
-        )
-    if len(estimate.too_few_common):
-        warn(
-            "missing='complete' leaves under two dates for the families of "
-            f"{structure.describe(estimate.too_few_common)}, so they use each series' "
-            "own dates, as missing='available' does."
-        )
+@migration("State", 2)
+def _without_pins(fields: Fields) -> Fields:
+    del fields["pins"]
+    return fields

@@ -80,7 +80,7 @@ def reconcile_temporal(
 def _reconcile_column(
     inputs: TemporalInputs, reconciler: BaseReconciler, column: int
 ) -> dict[int, Floats]:
-    structure, nonnegative = inputs.structure, bool(reconciler.nonnegative)
+    structure, nonnegative = inputs.structure, reconciler.nonnegative is True
     pinned = np.zeros(structure.n_series, dtype=bool)
     pinned[structure.series_of[inputs.pins]] = True
     base = inputs.forecasts(column)

@@ -27,6 +27,8 @@ class WLSStructural(BaseReconciler):
     {nonnegative}
     {immutable}
     {sums}
+    {bounds}
+    {integer}
 
     Attributes
     ----------
@@ -47,7 +49,7 @@ class WLSStructural(BaseReconciler):
     _needs_residuals = False
 
     def _estimate(
-        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+        self, hierarchy: Hierarchy, residuals: Residuals, immutable: Bools
     ) -> Estimate:
         return wls_structural(hierarchy, residuals)
 
@@ -68,6 +70,8 @@ class WLSVariance(BaseReconciler):
     {nonnegative}
     {immutable}
     {sums}
+    {bounds}
+    {integer}
 
     Attributes
     ----------
@@ -86,6 +90,6 @@ class WLSVariance(BaseReconciler):
     """
 
     def _estimate(
-        self, hierarchy: Hierarchy, residuals: Residuals, pinned: Bools
+        self, hierarchy: Hierarchy, residuals: Residuals, immutable: Bools
     ) -> Estimate:
         return wls_variance(residuals)

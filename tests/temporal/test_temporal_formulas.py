@@ -263,7 +263,10 @@ def test_any_sums_hold_at_every_frequency(rng, kind, name):
 
 
 @pytest.mark.parametrize("kind", ["two ways", "difference"])
-def test_nonnegative_is_refused_where_leaves_do_not_decide_it(rng, kind):
-    errors, base, _ = wide_problem(rng, SUMS[kind])
-    with pytest.raises(ValueError, match="nonnegative=True cannot be combined"):
-        reconcile_temporal(base, MinTShrink(nonnegative=True, sums=SUMS[kind]), errors)
+def test_nonnegative_holds_where_leaves_do_not_decide_it(rng, kind):
+    errors, base, rules = wide_problem(rng, SUMS[kind])
+    base = {k: frame - 0.9 * frame.mean(axis=None) for k, frame in base.items()}
+    methods = (MinTShrink(nonnegative=x, sums=SUMS[kind]) for x in (False, True))
+    free, bounded = (by_series(reconcile_temporal(base, x, errors))[1] for x in methods)
+    np.testing.assert_allclose(rules @ bounded, 0, atol=1e-10)
+    assert free.min() < 0 == bounded.min()

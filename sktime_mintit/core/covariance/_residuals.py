@@ -85,8 +85,7 @@ def _borrow(variances: Floats, unknown: Bools, hierarchy: Hierarchy) -> None:
     typical = np.median(variances[known]) if known.any() else 1.0
     add = hierarchy.unweighted.child_sum
     siblings = divide_or_zero(add @ variances, add @ known.astype(float))
-    family = np.append(hierarchy.edge_family, -1)[hierarchy.edge_of[unknown]]
-    borrowed = np.append(siblings, 0.0)[family]
+    borrowed = np.append(siblings, 0.0)[hierarchy.family_of[unknown]]
     variances[unknown] = np.where(borrowed > 0, borrowed, typical)
     for stage, add in zip(
         hierarchy.stages[::-1], hierarchy.squared.stage_sums[::-1], strict=True

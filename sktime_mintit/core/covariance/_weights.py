@@ -12,9 +12,9 @@ from ..._storage import stored
 from .._arrays import Bools, Floats, Ints
 from ..structure._hierarchy import Hierarchy
 
-# A series that must not move gets a variance this far below the least real one, and
-# not zero, so that a family of such series can still be made to add up. Pins get the
-# square, and so win against series that merely have no residual error.
+# A series with no error gets a variance this far below the least real one, and not
+# zero, so that a family of such series can still be made to add up. Immutable and fixed
+# series get the square of it, and so give way last.
 NEGLIGIBLE = 1e-20
 
 
@@ -69,13 +69,13 @@ class Estimate:
         return cls(Covariance(variances), 1.0)
 
 
-def floored(diagonal: Floats, pinned: Bools | None = None) -> Floats:
-    """Make the variances of zero, and those of the pinned series, negligible."""
-    if diagonal.all() and (pinned is None or not pinned.any()):
+def floored(diagonal: Floats, immutable: Bools | None = None) -> Floats:
+    """Make the variances of zero, and those of the immutable series, negligible."""
+    if diagonal.all() and (immutable is None or not immutable.any()):
         return diagonal
     positive = diagonal > 0
     floor = NEGLIGIBLE * (diagonal[positive].min() if positive.any() else 1.0)
     result = np.where(positive, diagonal, floor)
-    if pinned is not None:
-        result[pinned] = floor * NEGLIGIBLE
+    if immutable is not None:
+        result[immutable] = floor * NEGLIGIBLE
     return result

@@ -31,13 +31,13 @@ LEAST_PRUNED = 256
 
 
 def stabilized(
-    hierarchy: Hierarchy, weights: FamilyWeights, residuals: Residuals, pinned: Bools
+    hierarchy: Hierarchy, weights: FamilyWeights, residuals: Residuals, immutable: Bools
 ) -> tuple[FamilyWeights, Floats]:
     """Blend unstable families toward WLS; return the weights and each one's blend."""
-    safe = FamilyWeights.of_diagonal(floored(residuals.variances, pinned), hierarchy)
+    safe = FamilyWeights.of_diagonal(floored(residuals.variances, immutable), hierarchy)
     damping = np.zeros(hierarchy.n_families)
     with np.errstate(all="ignore"):
-        trial = make_trial(hierarchy, weights, safe, residuals, pinned)
+        trial = make_trial(hierarchy, weights, safe, residuals, immutable)
         # Each series enters with a sum of squares of 1, so this slack is round-off.
         reference = trial.squares(damping + 1) + 1e-9
         ratio = _ratios(trial, damping, reference)

@@ -16,7 +16,7 @@ from ._mint import usable_dates
 def mintit(
     hierarchy: Hierarchy,
     residuals: Residuals,
-    pinned: Bools,
+    immutable: Bools,
     *,
     local: bool,
     missing: str,
@@ -29,9 +29,9 @@ def mintit(
         residuals, too_few_common[0] = usable_dates(hierarchy, residuals, missing)
         common = global_intensity(residuals)
     by_family_dates = local and residuals.observed is not None
-    floors = floored(residuals.variances, pinned)
-    movable = ~pinned & ~residuals.exact
-    least = floors[~pinned].min(initial=np.inf)
+    floors = floored(residuals.variances, immutable)
+    movable = ~immutable & ~residuals.exact
+    least = floors[~immutable].min(initial=np.inf)
 
     on_parent: Floats = np.empty(hierarchy.n_families)
     on_child = np.empty(len(hierarchy.children))
@@ -72,7 +72,7 @@ def mintit(
     weights = FamilyWeights(on_parent, on_child)
     damping: Floats = np.zeros(hierarchy.n_families)
     if stabilize:
-        weights, damping = stabilized(hierarchy, weights, residuals, pinned)
+        weights, damping = stabilized(hierarchy, weights, residuals, immutable)
     shrinkage = intensities if common is None else common
     return Estimate(weights, shrinkage, damping, np.concatenate(too_few_common))
 

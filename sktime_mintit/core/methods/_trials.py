@@ -95,11 +95,11 @@ def make_trial(
     own: FamilyWeights,
     safe: FamilyWeights,
     residuals: Residuals,
-    pinned: Bools,
+    immutable: Bools,
 ) -> Trial:
-    """Prepare the trial. Pinned series count for nothing."""
+    """Prepare the trial. Immutable series count for nothing."""
     values, scale = residuals.values, residuals.scale
-    precision = divide_or_zero(~pinned, residuals.variances)
+    precision = divide_or_zero(~immutable, residuals.variances)
     if not hierarchy.is_tree:
         return SparseTrial(hierarchy, own, safe, values * scale[:, None], precision)
     # A series that is held makes C U too nearly singular for a dense solver.

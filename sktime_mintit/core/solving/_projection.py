@@ -17,15 +17,15 @@ class SparseProjection:
     """The reconciliation for a U with the pattern of C transposed."""
 
     def __init__(
-        self, hierarchy: Hierarchy, weights: FamilyWeights, pinned: Bools
+        self, hierarchy: Hierarchy, weights: FamilyWeights, immutable: Bools
     ) -> None:
         self.hierarchy = hierarchy
         self.solver = make_solver(hierarchy, weights)
-        self._pinned = pinned
+        self._immutable = immutable
         self.pull = _pull(hierarchy, weights)
 
     def __call__(self, forecasts: Floats) -> Floats:
-        return settled(self.hierarchy, self.moved(forecasts), self._pinned)
+        return summed(self.hierarchy, self.moved(forecasts), self._immutable)
 
     def moved(self, forecasts: Floats) -> Floats:
         """Return an array in which the leaves are reconciled."""
@@ -41,21 +41,21 @@ def _pull(hierarchy: Hierarchy, weights: FamilyWeights) -> sparse.sparray:
     return hierarchy.member_matrix(-weights.on_parent, -weights.on_child).T
 
 
-def settled(hierarchy: Hierarchy, values: Floats, pinned: Bools) -> Floats:
+def summed(hierarchy: Hierarchy, values: Floats, immutable: Bools) -> Floats:
     """Add up the leaves in place, after closing any gap that this would not.
 
     Two breakdowns of one total can still differ if neither was meant to move, if sweeps
     stopped early, or by round-off where variances differ hugely. All series then share
-    the gap, the pinned ones last.
+    the gap, the immutable ones last.
     """
-    if hierarchy.is_tree or (hierarchy.is_free and not pinned.any()):
+    if hierarchy.is_tree or (hierarchy.is_free and not immutable.any()):
         return hierarchy.sum_up(values)
-    for held in (pinned, None):
+    for kept in (immutable, None):
         if hierarchy.adds_up(values, 1e-12):
             break
-        diagonal = floored(hierarchy.leaf_counts, held)
+        diagonal = floored(hierarchy.leaf_counts, kept)
         weights = FamilyWeights.of_diagonal(diagonal, hierarchy)
-        values[:] = SparseProjection(hierarchy, weights, pinned).moved(values)
+        values[:] = SparseProjection(hierarchy, weights, immutable).moved(values)
     return hierarchy.sum_up(values)
 
 
@@ -63,70 +63,60 @@ class CovarianceProjection:
     """Generalised least squares for W = D + F F'.
 
     The forecasts move by F g and are then reconciled with D alone, where g solves a
-    ridge regression with one row per family and one per fixed series. That is the
+    ridge regression with one row per family and one per immutable series. That is the
     Woodbury identity, taken on the smaller of its two sides.
-
-    Parameters
-    ----------
-    pinned : series that keep their forecast.
-    zeroed : leaves that are set to zero.
     """
 
     def __init__(
-        self,
-        hierarchy: Hierarchy,
-        covariance: Covariance,
-        pinned: Bools,
-        zeroed: Bools | None = None,
+        self, hierarchy: Hierarchy, covariance: Covariance, immutable: Bools
     ) -> None:
         self.hierarchy = hierarchy
         self.covariance = covariance
-        self._pinned = pinned
-        self._free = np.ones(len(pinned)) if zeroed is None else 1.0 - zeroed
-        self._diagonal = floored(covariance.diagonal, pinned)
-        weights = FamilyWeights.of_diagonal(self._diagonal * self._free, hierarchy)
-        self.sparse_part = SparseProjection(hierarchy, weights, pinned)
-        self._pull = self.sparse_part.pull
-        if zeroed is not None:
-            weights = FamilyWeights.of_diagonal(self._diagonal, hierarchy)
-            self._pull = _pull(hierarchy, weights)
+        self._immutable = immutable
+        diagonal = floored(covariance.diagonal, immutable)
+        weights = FamilyWeights.of_diagonal(diagonal, hierarchy)
+        self.sparse_part = SparseProjection(hierarchy, weights, immutable)
         if covariance.factor is None or covariance.scale is None:
             return
-        fixed = pinned if zeroed is None else pinned | zeroed
-        self._scale = np.where(fixed, 0.0, covariance.scale)
-        self._fixed = np.flatnonzero(fixed & (covariance.scale != 0))
-        self._spreads = np.sqrt(covariance.diagonal[self._fixed])
+        self._scale = np.where(immutable, 0.0, covariance.scale)
         solver = self.sparse_part.solver
         self._reduced = solver.reduce(covariance.factor, self._scale)
-        self._weighed = solver.weigh(self._reduced)
-        self._rows = covariance.factor.take(self._fixed, axis=0)
-        self._rows *= (covariance.scale[self._fixed] / self._spreads)[:, None]
-        n_dates = covariance.factor.shape[1]
-        self._by_date = n_dates <= len(self._reduced) + len(self._fixed)
+        weighed = solver.weigh(self._reduced)
+        kept = np.flatnonzero(immutable & (covariance.scale != 0))
+        rows = covariance.factor.take(kept, axis=0)
+        rows *= (covariance.scale[kept] / np.sqrt(covariance.diagonal[kept]))[:, None]
+        self._by_date = covariance.factor.shape[1] <= len(weighed) + len(rows)
         if self._by_date:
-            system = self._weighed.T @ self._reduced + self._rows.T @ self._rows
+            self._weighed = weighed
+            system = weighed.T @ self._reduced + rows.T @ rows
         else:
-            self._left = np.vstack([self._reduced, self._rows])
-            system = np.vstack([self._weighed, self._rows]) @ self._left.T
+            self._left = np.vstack([self._reduced, rows])
+            self._weighed = np.vstack([weighed, rows])
+            system = self._weighed @ self._left.T
         system[np.diag_indices_from(system)] += 1
         self._lu = lu_factor(system, check_finite=False)
 
     def __call__(self, forecasts: Floats) -> Floats:
-        if self.covariance.factor is None:
+        factor, solver = self.covariance.factor, self.sparse_part.solver
+        if factor is None:
             return self.sparse_part(forecasts)
-        moved = self._moved(forecasts, forecasts, self._scale)
-        return settled(self.hierarchy, moved, self._pinned)
+        reduced = solver.reduce(forecasts)
+        latent = self._latent(reduced)
+        reduced += reduce(np.matmul, latent, self._reduced)
+        result = self.sparse_part.pull @ solver.multipliers(reduced)
+        result += forecasts
+        for rows in chunks(len(result), max(factor.shape[1], result.shape[1])):
+            shift = reduce(np.matmul, latent, factor[rows])
+            shift *= self._scale[rows, None]
+            result[rows] += shift
+        return summed(self.hierarchy, result, self._immutable)
 
-    def unconstrained_leaves(self, forecasts: Floats) -> Floats:
-        """Return the solution, but for each zeroed leaf the value it is pulled to.
-
-        That value has the sign opposite to the multiplier of the leaf's constraint.
-        """
-        start = forecasts * self._free[:, None]
-        scale = self.covariance.scale
-        if scale is not None:
-            scale = np.where(self._pinned, 0.0, scale)
-        return self._moved(forecasts, start, scale)
+    def solve_ridge(self, right: Floats) -> Floats:
+        """Solve the normal equations of the ridge regression, for any right side."""
+        if self._by_date:
+            return np.asarray(lu_solve(self._lu, right, check_finite=False))
+        x = lu_solve(self._lu, self._weighed @ right, check_finite=False)
+        return np.asarray(right - self._left.T @ x)
 
     def low_rank_part(self) -> tuple[Floats, Floats] | None:
         """Return L and Y such that this projection is its sparse part minus L Y'C."""
@@ -142,29 +132,12 @@ class CovarianceProjection:
         right = np.ascontiguousarray(lu_solve(self._lu, x.T, check_finite=False).T)
         return self.sparse_part(factor * self._scale[:, None]), right
 
-    def _moved(self, forecasts: Floats, start: Floats, scale: Floats | None) -> Floats:
-        solver = self.sparse_part.solver
-        reduced = solver.reduce(start)
-        factor, latent = self.covariance.factor, []
-        if factor is not None:
-            misses = forecasts[self._fixed] - start[self._fixed]
-            latent = self._latent(reduced, misses / self._spreads[:, None])
-            reduced += reduce(np.matmul, latent, self._reduced)
-        result = self._pull @ solver.multipliers(reduced)
-        result += forecasts
-        if factor is not None and scale is not None:
-            for rows in chunks(len(result), max(factor.shape[1], result.shape[1])):
-                shift = reduce(np.matmul, latent, factor[rows])
-                shift *= scale[rows, None]
-                result[rows] += shift
-        return result
-
-    def _latent(self, reduced: Floats, misses: Floats) -> list[Floats]:
+    def _latent(self, reduced: Floats) -> list[Floats]:
         """Return g as a product, in the form that is quicker to multiply."""
         if self._by_date:
-            slope = self._weighed.T @ reduced + self._rows.T @ misses
-            return [-lu_solve(self._lu, slope, check_finite=False)]
-        weighed = np.vstack([self.sparse_part.solver.weigh(reduced), misses])
+            return [-self.solve_ridge(self._weighed.T @ reduced)]
+        weighed = np.zeros((len(self._left), reduced.shape[1]))
+        weighed[: len(reduced)] = self.sparse_part.solver.weigh(reduced)
         x = -lu_solve(self._lu, weighed, check_finite=False)
         return [self._left.T, x] if x.shape[1] > len(x) else [self._left.T @ x]
 
@@ -173,9 +146,9 @@ Projection: TypeAlias = SparseProjection | CovarianceProjection
 
 
 def make_projection(
-    hierarchy: Hierarchy, weights: Weights, pinned: Bools
+    hierarchy: Hierarchy, weights: Weights, immutable: Bools
 ) -> Projection:
     """Factor the map from base to coherent forecasts, both (series, columns)."""
     if isinstance(weights, Covariance):
-        return CovarianceProjection(hierarchy, weights, pinned)
-    return SparseProjection(hierarchy, weights, pinned)
+        return CovarianceProjection(hierarchy, weights, immutable)
+    return SparseProjection(hierarchy, weights, immutable)

@@ -1,74 +1,164 @@
-"""A fitted reconciliation on arrays: the weights together with the constraints."""
+"""From base forecasts to coherent ones that meet their constraints, on arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._storage import stored
-from .._arrays import Bools, Floats
+from ..._storage import Fields, migration, stored
+from .._arrays import Bools, Floats, divide_or_zero
 from ..covariance._residuals import Residuals
 from ..covariance._weights import Covariance, Estimate
 from ..structure._hierarchy import Hierarchy
-from ._bounded import PinConflictError
-from ._nonnegative import nearest_nonnegative
-from ._projection import Projection, make_projection
+from ._bounded import nearest_within
+from ._constraints import ROUND_OFF, ConflictError, Constraints, Limits
+from ._projection import CovarianceProjection, Projection, make_projection
+from ._rounding import rounded
+
+# A method: from the hierarchy, the residuals and the immutable series to its weights.
+Estimator: TypeAlias = Callable[[Hierarchy, Residuals, Bools], Estimate]
+# How a method that has no covariance applies its weights to forecasts.
+Projector: TypeAlias = Callable[["Reconciliation", Floats], Floats]
+
+
+class Reconciled(NamedTuple):
+    """The (series, dates) forecasts before and after, and the constraints they met."""
+
+    base: Floats
+    values: Floats
+    constraints: Constraints
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class Reconciliation:
-    """Everything needed to reconcile forecasts of shape (series, columns)."""
+    """Everything needed to reconcile forecasts of shape (series, dates)."""
 
     hierarchy: Hierarchy
     residuals: Residuals
     estimate: Estimate
-    pinned: Bools
-    nonnegative: bool
+    immutable: Bools
+    nonnegative: bool = False
+
+    def lift_to_zero(self, coherent: Floats, immutable: Bools) -> Floats:
+        metric = Covariance(self.residuals.variances)
+        limits = Limits(np.zeros((1, 1)), np.full((1, 1), np.inf))
+        coherent[:] = self._within(limits, coherent, coherent, metric)
+        return coherent
+
+    @property
+    def pinned(self) -> Bools:
+        return self.immutable
+
+    @property
+    def metric(self) -> Covariance:
+        """The W in which constraints are met: the method's, or else the variances."""
+        weights = self.estimate.weights
+        is_own = isinstance(weights, Covariance)
+        return weights if is_own else Covariance(self.residuals.variances)  # type: ignore[return-value]
 
     def projection(self) -> Projection:
-        """Return the linear part, which ignores ``nonnegative``."""
-        return make_projection(self.hierarchy, self.estimate.weights, self.pinned)
+        """Return the linear part, which knows of no constraint but ``immutable``."""
+        return make_projection(self.hierarchy, self.estimate.weights, self.immutable)
 
-    def constrain(self, forecasts: Floats, projected: Floats) -> Floats:
-        """Finish the projected forecasts, in place: bound them and check the pins."""
-        weights = self.estimate.weights
-        if self.nonnegative and isinstance(weights, Covariance):
-            nearest_nonnegative(
-                self.hierarchy, weights, self.pinned, forecasts, projected
-            )
-        elif self.nonnegative:
-            self.lift_to_zero(projected, self.pinned)
-        self._restore_unmoved(forecasts, projected)
-        return projected
+    def solve(
+        self, base: Floats, constraints: Constraints, project: Projector
+    ) -> Reconciled:
+        """Reconcile base forecasts, or raise a `ConflictError`."""
+        projection, start = None, base
+        if not self.hierarchy.n_families:
+            free = base.copy()
+        elif isinstance(weights := self.estimate.weights, Covariance):
+            projection = CovarianceProjection(self.hierarchy, weights, self.immutable)
+            free = projection(base)
+        else:
+            start = free = project(self, base)
+        self.keep_exact_series(base, free)
 
-    def lift_to_zero(self, coherent: Floats, pinned: Bools) -> Floats:
-        """Move coherent columns, in place, to the nearest ones that are not negative.
+        def meet(constraints: Constraints) -> Floats:
+            limits = constraints.limits(base, self.immutable)
+            values = self._within(limits, start, free, self.metric, projection)
+            if constraints.integer:
+                return rounded(self.hierarchy, values, limits, self.immutable)
+            return values
 
-        Distance is measured as in WLS with variances.
+        return Reconciled(base, *constraints.met_by(meet))
+
+    def confine(self, paths: Floats, constraints: Constraints) -> Floats:
+        """Bring coherent (series, dates, paths) within the bounds, in place.
+
+        Leaves are cut at their bounds and summed. A path on which a total is still out
+        of bounds moves to the nearest that is not. Then paths are rounded if asked.
         """
-        metric = Covariance(self.residuals.variances)
-        return nearest_nonnegative(self.hierarchy, metric, pinned, coherent, coherent)
+        hierarchy, metric = self.hierarchy, Covariance(self.residuals.variances)
+        bounds = Limits(constraints.lower, constraints.upper)
+        for date in range(paths.shape[1]):
+            limits, values = bounds.take(slice(date, date + 1)), paths[:, date]
+            if limits.broken_by(values, 0.0).any():
+                if hierarchy.is_free:
+                    values = hierarchy.sum_up(np.clip(values, *limits))
+                values = self._within(limits, values, values, metric)
+            if constraints.integer:
+                values = rounded(hierarchy, values, limits)
+            paths[:, date] = values
+        return paths
 
-    def _restore_unmoved(self, forecasts: Floats, reconciled: Floats) -> None:
-        """Remove the round-off from series that are meant to keep their forecast."""
-        still = np.flatnonzero(self.pinned | self.residuals.exact)
-        if len(still) == 0:
-            return
-        wanted = forecasts[still]
-        moves = np.abs(reconciled[still] - wanted)
-        # Round-off in a sum is relative to its terms; in the solve, to all forecasts.
-        terms = self.hierarchy.absolute.sum_up(np.abs(reconciled))[still]
-        share = 1e-14 if self.hierarchy.is_tree else 1e-12
-        unmoved = moves <= 1e-10 * terms + share * np.abs(forecasts).max(axis=0)
-        if self.nonnegative:
-            unmoved &= wanted >= 0
-        broken = self.pinned[still] & ~unmoved.all(axis=1)
-        if broken.any():
-            raise PinConflictError(still[broken])
-        kept = np.where(unmoved, wanted, reconciled[still])
-        reconciled[still] = kept
-        self.hierarchy.sum_up(reconciled)
-        if self.nonnegative:
-            np.maximum(reconciled, 0.0, out=reconciled)
-        pins = self.pinned[still]
-        reconciled[still[pins]] = kept[pins]
+    def _within(
+        self,
+        limits: Limits,
+        start: Floats,
+        free: Floats,
+        metric: Covariance,
+        projection: CovarianceProjection | None = None,
+    ) -> Floats:
+        """Return ``free``, solved again from ``start`` where it breaks a limit."""
+        if not limits.broken_by(free, 0.0).any():
+            return free
+        slack = ROUND_OFF * np.abs(start).max(axis=0)
+        if (is_empty := limits.lower - slack > limits.upper).any():
+            raise ConflictError(np.broadcast_to(is_empty, free.shape))
+        values = free.copy()
+        dates = np.flatnonzero(limits.broken_by(free, slack).any(axis=0))
+        if len(dates):
+            start, free = start.take(dates, axis=1), free.take(dates, axis=1)
+            with ConflictError.among(dates, values.shape):
+                values[:, dates] = nearest_within(
+                    self.hierarchy, metric, start, free, limits.take(dates), projection
+                )[0]
+        return np.clip(values, *limits, out=values) + 0.0
+
+    def keep_exact_series(self, base: Floats, values: Floats) -> None:
+        """Remove the round-off, in place, from the series that have no error."""
+        exact = np.flatnonzero(self.residuals.exact)
+        if len(exact):
+            slack = 10 * ROUND_OFF * np.abs(base).max(axis=0)
+            unmoved = np.isclose(values[exact], base[exact], 1e-10, slack)
+            values[exact] = np.where(unmoved, base[exact], values[exact])
+            self.hierarchy.sum_up(values)
+
+
+@migration("Reconciliation", 2)
+def _without_nonnegative(fields: Fields) -> Fields:
+    fields["immutable"] = fields.pop("pinned")
+    return fields
+
+
+def with_absent_filled(hierarchy: Hierarchy, base: Floats, actuals: Floats) -> Floats:
+    """Fill in the forecasts that are NaN, on dates before a series had started.
+
+    An absent series gets what its parent had over the existing children: nothing if the
+    parent is their sum, and the rest if the parent is the older series.
+    """
+    absent = np.isnan(base)
+    filled = np.where(absent, 0.0, base)
+    known = np.nan_to_num(actuals)
+    for i, stage in enumerate(hierarchy.stages):
+        parents, add = hierarchy.parents[stage], hierarchy.stage_sums[i]
+        count = hierarchy.unweighted.stage_sums[i]
+        all_absent = count @ absent == hierarchy.sizes[stage, None]
+        rest = np.where(all_absent, filled[parents], known[parents] - add @ known)
+        each = divide_or_zero(rest, hierarchy.squared.stage_sums[i] @ absent)
+        share = divide_or_zero(add.T @ each, count.sum(axis=0)[:, None])
+        filled = np.where(absent & (share != 0), share, filled)
+    return filled

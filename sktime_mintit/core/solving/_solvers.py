@@ -1,5 +1,6 @@
 """Solve (C U) x = C f: by elimination on a tree, and by sparse LU otherwise."""
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,10 @@ from scipy.sparse.linalg import SuperLU, splu
 from .._arrays import Floats
 from ..covariance._weights import FamilyWeights
 from ..structure._hierarchy import Hierarchy
+
+# Fixed series can make the rows of C U dependent. Adding this share of its diagonal
+# keeps LU going, and iterative refinement takes it out again.
+NUDGE = 1e-13
 
 
 class TreeSolver:
@@ -72,11 +77,11 @@ class TreeSolver:
         return x
 
 
-def factorize(system: sparse.sparray, nudge: Floats) -> SuperLU:
-    """Factor a matrix of symmetric pattern plus a diagonal, with little fill."""
+def factorize(system: sparse.sparray, in_order: bool = False) -> SuperLU:
+    """Factor a matrix of symmetric pattern, as it is or reordered for little fill."""
     return splu(
-        (system + sparse.diags_array(nudge)).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
+        system.tocsc(),
+        permc_spec="NATURAL" if in_order else "MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},
     )
@@ -90,8 +95,8 @@ class SparseSolver:
         self.weights = weights
         self.u = hierarchy.member_matrix(weights.on_parent, weights.on_child).T
         self.system = (hierarchy.constraints @ self.u).tocsc()
-        # Pins can make rows dependent. The nudge keeps LU going; refinement undoes it.
-        self.lu = factorize(self.system, 1e-13 * self.system.diagonal())
+        nudge = sparse.diags_array(NUDGE * self.system.diagonal())
+        self.lu = factorize(self.system + nudge)
         self.pivots = self.lu.U.diagonal()[self.lu.perm_c]
 
     def reduce(self, values: Floats, scale: Floats | None = None) -> Floats:
@@ -115,3 +120,69 @@ def make_solver(hierarchy: Hierarchy, weights: FamilyWeights) -> Solver:
     if hierarchy.is_tree:
         return TreeSolver(hierarchy, weights)
     return SparseSolver(hierarchy, weights)
+
+
+class TreeColumns:
+    """`TreeSolver` for a diagonal W that differs from column to column.
+
+    ``variances`` is (series, columns), and all are positive.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, variances: Floats) -> None:
+        self.hierarchy = hierarchy
+        self._own = variances.take(hierarchy.parents, axis=0)
+        self._pivots, self._shares = np.empty((2, *self._own.shape))
+        of_branch = variances.copy()
+        for stage, add in self._upward():
+            below = add @ of_branch
+            self._pivots[stage] = self._own[stage] + below
+            self._shares[stage] = below / self._pivots[stage]
+            of_branch[hierarchy.parents[stage]] = self._own[stage] * self._shares[stage]
+        self._own /= self._pivots
+
+    def pull(self, values: Floats) -> Floats:
+        """Return C' x, and overwrite ``values``. Coherent values are f - W C' x."""
+        hierarchy = self.hierarchy
+        x = np.zeros((hierarchy.n_families + 1, values.shape[1]))
+        for stage, add in self._upward():
+            parents, sums = hierarchy.parents[stage], add @ values
+            gaps = values[parents] - sums
+            # Round-off in a family that is all fixed would look like a conflict.
+            gaps *= np.abs(gaps) > 1e-13 * np.abs(sums)
+            values[parents] = sums + self._shares[stage] * gaps
+            x[stage] = gaps / self._pivots[stage]
+        on_parents = x[:-1].copy()
+        for stage in hierarchy.stages[1:]:
+            from_above = x.take(hierarchy.above[stage], axis=0)
+            on_parents[stage] -= self._shares[stage] * from_above
+            x[stage] += self._own[stage] * from_above
+        pull = (-x).take(hierarchy.family_of, axis=0)
+        pull[hierarchy.parents] = on_parents
+        return pull
+
+    def _upward(self) -> Iterator[tuple[slice, sparse.csr_array]]:
+        return zip(
+            self.hierarchy.stages[::-1], self.hierarchy.stage_sums[::-1], strict=True
+        )
+
+
+class SparseColumns:
+    """`TreeColumns` for sums that are no tree: one LU of all the columns' systems.
+
+    ``usual`` holds the variances from before any series was fixed.
+    """
+
+    def __init__(self, hierarchy: Hierarchy, variances: Floats, usual: Floats) -> None:
+        n_columns = variances.shape[1]
+        self._c = c = hierarchy.constraints[hierarchy.elimination_order]
+        copies = sparse.kron(sparse.eye_array(n_columns), c, format="csr")
+        self._system = copies @ sparse.diags_array(variances.T.ravel()) @ copies.T
+        nudge = np.tile(10 * NUDGE * ((c * c) @ usual), n_columns)
+        self._lu = factorize(self._system + sparse.diags_array(nudge), in_order=True)
+
+    def pull(self, values: Floats) -> Floats:
+        gaps = (self._c @ values).T.ravel()
+        x = self._lu.solve(gaps)
+        for _ in range(2):
+            x += self._lu.solve(gaps - self._system @ x)
+        return np.asarray(self._c.T @ x.reshape(values.shape[1], -1).T)

@@ -10,7 +10,7 @@ from ..._storage import stored
 from .._arrays import Bools, Floats
 from ..covariance._weights import FamilyWeights
 from ..structure._hierarchy import Hierarchy
-from ._projection import settled
+from ._projection import summed
 
 # A sweep that moves this many times as far as the first will not come back.
 RUNAWAY = 1e6
@@ -28,7 +28,7 @@ class Sweeps(NamedTuple):
 def sweep(
     hierarchy: Hierarchy,
     weights: FamilyWeights,
-    pinned: Bools,
+    immutable: Bools,
     forecasts: Floats,
     max_iter: int,
     tol: float,
@@ -50,8 +50,8 @@ def sweep(
         change = float(np.linalg.norm(move))
         first = change if first is None else first
         if change <= max(tol * np.linalg.norm(current - forecasts), round_off):
-            return settled(hierarchy, current, pinned), Sweeps(count, True, False)
+            return summed(hierarchy, current, immutable), Sweeps(count, True, False)
         if not change <= RUNAWAY * first:
             break
     diverged = first is not None and not change <= first
-    return settled(hierarchy, current, pinned), Sweeps(count, False, diverged)
+    return summed(hierarchy, current, immutable), Sweeps(count, False, diverged)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ..._storage import stored
 from .._arrays import DENSE_CELLS, Bools, Floats, Ints, weighted_sums
@@ -107,10 +108,14 @@ class Hierarchy:
         return edge
 
     @cached_property
+    def family_of(self) -> Ints:
+        """A family in which each series is a child, or -1 for a root."""
+        return np.append(self.edge_family, -1)[self.edge_of]
+
+    @cached_property
     def above(self) -> Ints:
         """A family in which each family's parent is a child, or -1."""
-        edge = self.edge_of[self.parents]
-        return np.where(edge >= 0, self.edge_family[edge], -1)
+        return self.family_of[self.parents]
 
     @cached_property
     def child_sum(self) -> sparse.csr_array:
@@ -158,6 +163,17 @@ class Hierarchy:
         return self.member_matrix(np.ones(self.n_families), -self.child_sum.data)
 
     @cached_property
+    def elimination_order(self) -> Ints:
+        """An order of the families in which factoring C C' makes little fill."""
+        system = self.constraints @ self.constraints.T + sparse.eye_array(
+            self.n_families
+        )
+        options = {"SymmetricMode": True}
+        return np.argsort(
+            splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options=options).perm_c
+        )
+
+    @cached_property
     def dense_constraints(self) -> Floats:
         return self.constraints.toarray()
 
@@ -203,21 +219,13 @@ class Hierarchy:
             variances[parents] += add @ variances / n_sums[parents]
         return variances
 
-    def tiled(self, copies: int) -> "Hierarchy":
-        """Return unconnected copies; series i of copy j is ``i * copies + j``."""
-        if copies == 1:
-            return self
-        sums = sparse.kron(self.child_sum, sparse.eye_array(copies), format="csr")
-        parents = (self.parents[:, None] * copies + np.arange(copies)).ravel()
-        return Hierarchy(
-            self.n_series * copies,
-            parents,
-            sums.indices,
-            sums.indptr,
-            self.stage_starts * copies,
-            self.is_tree,
-            None if self.weights is None else sums.data,
-        )
+    def on_leaves(self, rows: sparse.sparray) -> sparse.csr_array:
+        """Rewrite weighted sums of series, one to a row, as sums of the leaves."""
+        rows = sparse.csr_array(rows)
+        for stage in self.stages:
+            rows = rows - rows[:, self.parents[stage]] @ self.constraints[stage]
+        rows.eliminate_zeros()
+        return rows
 
 
 def stage_lifts(above: Ints, stages: list[slice]) -> list[Any]:

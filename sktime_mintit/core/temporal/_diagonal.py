@@ -2,18 +2,16 @@
 
 With G the constraints of both kinds, this solves (G D G') x = G f. Each series' own
 sums over time are eliminated first, which leaves it a small covariance V between its
-runs. What remains has a block of that size where C C' has an entry.
+runs. What remains has a submatrix of that size where C C' has an entry.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._arrays import Floats, chunks
+from ..solving._solvers import NUDGE, factorize
 from ..structure._hierarchy import Hierarchy
 
-# Fixed values can make rows dependent. The nudge keeps LU going; refinement undoes it.
-NUDGE = 1e-13
 MAX_REFINEMENTS = 8
 
 
@@ -46,17 +44,13 @@ class DiagonalSolver:
         if hierarchy.n_families:
             # Families are listed from the top down, and the reverse makes no fill.
             self._over_series = self._over_series[::-1]
-            self._lu = splu(
-                _block_system(self._over_series, between_runs),
-                permc_spec="NATURAL" if hierarchy.is_tree else "MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
+            system = _block_system(self._over_series, between_runs)
+            self._lu = factorize(system, in_order=hierarchy.is_tree)
 
     def pull(self, values: Floats) -> Floats:
         """Return G' x. The coherent values are ``values - variances * pull``."""
         n_series, n_columns, n_cells = values.shape
-        # Blocks of series keep the temporaries in the cache.
+        # Chunks of series keep the temporaries in the cache.
         pieces = list(chunks(n_series, n_columns * n_cells))
         runs = np.s_[:, :, : self._n_runs]
         pull = np.empty(values.shape)
@@ -111,7 +105,7 @@ def _inverses(matrices: Floats) -> Floats:
 def _block_system(
     constraints: sparse.csr_array, covariances: Floats
 ) -> sparse.csc_array:
-    """Return the matrix whose block (f, g) is the sum of c_fi c_gi V_i over series."""
+    """Return the matrix whose part (f, g) is the sum of c_fi c_gi V_i over series."""
     n_families, n_series = constraints.shape
     size = covariances.shape[1]
     by_series = constraints.tocsc()

@@ -5,9 +5,10 @@ between cells. As within one frequency, the forecasts move by F g and are then
 reconciled with D alone, where g solves a ridge regression.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy.linalg import orth
 
 from .._arrays import Bools, Floats, chunks
 from ..covariance._weights import NEGLIGIBLE, Covariance, floored
@@ -15,7 +16,6 @@ from ..solving._projection import CovarianceProjection
 from ..structure._hierarchy import Hierarchy
 from ._cycle import Runs, Span
 from ._diagonal import DiagonalSolver
-from ._krylov import solve_by_products
 
 # A series' variances meet in one small matrix, so per period none may be less than this
 # share of the greatest.
@@ -28,7 +28,7 @@ class CycleProjection:
     Parameters
     ----------
     covariances : by block length.
-    fixed : (series, cells) marks the cells that have to meet a target.
+    fixed : (series, cells) marks the cells that have a fixed value.
     """
 
     def __init__(
@@ -63,22 +63,22 @@ class CycleProjection:
             and k in lengths
         ]
 
-    def __call__(self, forecasts: Floats, targets: Floats) -> Floats:
+    def __call__(self, forecasts: Floats, given: Floats) -> Floats:
         """Return the periods, but for each fixed one the value that it is pulled to.
 
-        That value less the target has the sign opposite to the constraint's multiplier.
+        ``given`` holds the values of the fixed cells.
         """
         runs = self._runs
-        reduced, targets = runs.reduce(forecasts), targets[..., runs.cells]
+        reduced, given = runs.reduce(forecasts), given[..., runs.cells]
         moved = reduced
         if self._factors:
-            slope = self._to_latent(self._force(reduced, targets))
-            moved = reduced - self._from_latent(solve_by_products(self._ridge, slope))
-        pull = self._solver.refined_pull(np.where(self._fixed, targets, moved))
+            slope = self._to_latent(self._force(reduced, given))
+            moved = reduced - self._from_latent(_solve_by_products(self._ridge, slope))
+        pull = self._solver.refined_pull(np.where(self._fixed, given, moved))
         if self._raised.any():
             # Aim off by what cells with no error have yielded, and they hardly will.
             moved = moved + self._raised * self._variances * pull
-            pull = self._solver.refined_pull(np.where(self._fixed, targets, moved))
+            pull = self._solver.refined_pull(np.where(self._fixed, given, moved))
         periods = runs.evenly(moved - self._variances * pull)
         if len(runs) < self._n_periods:
             shapes = forecasts[..., : self._n_periods] - runs.evenly(reduced)
@@ -88,16 +88,16 @@ class CycleProjection:
     def _within_runs(self, shapes: Floats) -> Floats:
         if not self._hierarchy.n_families:
             return shapes
-        unpinned = np.zeros(len(shapes), dtype=bool)
-        project = CovarianceProjection(self._hierarchy, self._of_periods, unpinned)
+        none = np.zeros(len(shapes), dtype=bool)
+        project = CovarianceProjection(self._hierarchy, self._of_periods, none)
         return project(shapes.reshape(len(shapes), -1)).reshape(shapes.shape)
 
-    def _force(self, values: Floats, targets: Floats | float) -> Floats:
+    def _force(self, values: Floats, given: Floats | float) -> Floats:
         """Return the gradient of half the distance to coherence, as D measures it."""
         if not self._fixed.any():
             return self._solver.pull(values)
-        pull = self._solver.pull(np.where(self._fixed, targets, values))
-        return np.where(self._fixed, (values - targets) / self._variances, pull)
+        pull = self._solver.pull(np.where(self._fixed, given, values))
+        return np.where(self._fixed, (values - given) / self._variances, pull)
 
     def _ridge(self, latent: Floats) -> Floats:
         return latent + self._to_latent(self._force(self._from_latent(latent), 0.0))
@@ -144,3 +144,33 @@ class _Factor:
         scaled = (self._scale[rows] * values[rows, :, self.cells]).transpose(0, 2, 1)
         latent = scaled.reshape(len(scaled), -1).T @ self._errors[rows]
         return np.asarray(latent.T.reshape(self.size, -1))
+
+
+def _solve_by_products(times: Callable[[Floats], Floats], right: Floats) -> Floats:
+    """Return the x of shape (size, columns) with ``times(x) = right``.
+
+    The system is solved exactly within a subspace, which then grows by the residuals.
+    That takes the steps of block conjugate gradients. But the basis is kept, so that
+    round-off cannot stall it, and it ends at the latest when the space is full.
+    """
+    size = len(right)
+    enough = 1e-12 * np.linalg.norm(right, axis=0)
+    basis, images, system = np.zeros((size, 0)), np.zeros((size, 0)), np.zeros((0, 0))
+    solution, residuals = np.zeros_like(right), right
+    while basis.shape[1] < size:
+        norms = np.linalg.norm(residuals, axis=0)
+        unsolved = norms > enough
+        if not unsolved.any():
+            break
+        new = residuals[:, unsolved] / norms[unsolved]
+        for _ in range(2):
+            new = orth(new - basis @ (basis.T @ new), rcond=1e-8)
+        new = new[:, : size - basis.shape[1]]
+        if new.shape[1] == 0:
+            break
+        image = times(new)
+        system = np.block([[system, basis.T @ image], [new.T @ images, new.T @ image]])
+        basis, images = np.hstack([basis, new]), np.hstack([images, image])
+        coordinates = np.linalg.solve(system, basis.T @ right)
+        solution, residuals = basis @ coordinates, right - images @ coordinates
+    return solution

@@ -1,27 +1,26 @@
 """A method fitted to each frequency, and forecasts that add up both ways."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from ..._storage import stored
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from ..covariance._residuals import Residuals
-from ..covariance._weights import Covariance, Estimate
-from ..solving._reconciliation import Reconciliation
+from ..covariance._weights import Covariance, Estimate, floored
+from ..solving._bounded import conflicting, first_guess, pivot
+from ..solving._constraints import ROUND_OFF, ConflictError, Constraints, Limits
+from ..solving._reconciliation import Estimator, Projector, Reconciled, Reconciliation
+from ..solving._rounding import largest_remainders, repair, rules_of
 from ..structure._hierarchy import Hierarchy
 from ._cycle import Span
-from ._nonnegative import check_leaves_decide, nearest_nonnegative_cycle
 from ._projection import CycleProjection
 
 LEAST_FOR_VARIANCE = 3
 LEAST_FOR_CORRELATIONS = 4
-
-Estimator: TypeAlias = Callable[[Hierarchy, Residuals, Bools], Estimate]
-Projector: TypeAlias = Callable[[Reconciliation, Floats], Floats]
 
 
 class TargetConflictError(ValueError):
@@ -31,7 +30,7 @@ class TargetConflictError(ValueError):
 @stored
 @dataclass(frozen=True, eq=False)
 class TemporalReconciliation:
-    """One reconciliation per block length; pins are in that of the longest.
+    """One reconciliation per block length. Only the longest has immutable series.
 
     Attributes
     ----------
@@ -51,18 +50,16 @@ class TemporalReconciliation:
         hierarchy: Hierarchy,
         residuals: Mapping[int, Residuals],
         estimate: Estimator,
-        pinned: Bools,
+        immutable: Bools,
         *,
-        nonnegative: bool,
+        nonnegative: bool = False,
         structural: bool,
     ) -> "TemporalReconciliation":
         """Estimate each frequency's weights; ``structural`` ones ignore variances."""
-        if nonnegative:
-            check_leaves_decide(hierarchy)
         fits: dict[int, Reconciliation] = {}
         scant, uncorrelated = {}, []
         for length, errors in sorted(residuals.items()):
-            pins = pinned & (length == max(residuals))
+            kept = immutable & (length == max(residuals))
             scant[length] = (errors.counts < LEAST_FOR_VARIANCE) & (length > 1)
             if scant[length].any():
                 # As if the errors of all periods in a block went the same way.
@@ -70,12 +67,12 @@ class TemporalReconciliation:
                 errors = _at_least(errors, scant[length], least, hierarchy)
             too_short = length > 1 and errors.n_dates < LEAST_FOR_CORRELATIONS
             if structural or (hierarchy.n_families and not too_short):
-                weights = estimate(hierarchy, errors, pins)
+                weights = estimate(hierarchy, errors, kept)
             else:
                 weights = Estimate.of_unrelated(errors.variances)
                 if hierarchy.n_families and fits[1].estimate.shrinkage is not None:
                     uncorrelated.append(length)
-            fits[length] = Reconciliation(hierarchy, errors, weights, pins, nonnegative)
+            fits[length] = Reconciliation(hierarchy, errors, weights, kept, nonnegative)
         return cls(fits, structural, {} if structural else scant, uncorrelated)
 
     def reconcile(
@@ -85,88 +82,196 @@ class TemporalReconciliation:
         fixed: Mapping[int, Floats],
         project: Projector,
     ) -> dict[int, Floats]:
-        """Reconcile a span's (series, blocks) forecasts of each length.
+        constraints = {k: Constraints(fixed=x) for k, x in fixed.items()}
+        if self.fits[1].nonnegative:
+            constraints[1] = Constraints(np.zeros((1, 1))).fixing(fixed.get(1))
+        try:
+            result = self.solve(span, forecasts, constraints, project)
+        except ConflictError as error:
+            raise TargetConflictError(error.series) from None
+        return {k: x.values for k, x in result.items()}
 
-        ``fixed`` has arrays like those for some lengths, NaN where a value is free.
-        ``project`` reconciles one frequency, for a method that has no covariance.
-        """
-        targets, covariances, start = {}, {}, dict(forecasts)
-        for length, fit in self.fits.items():
-            values, weights = forecasts[length], fit.estimate.weights
-            own = np.where(fit.pinned[:, None], values, np.nan)
-            given = fixed.get(length, own)
-            targets[length] = np.where(np.isnan(given), own, given)
-            if not isinstance(weights, Covariance):
-                start[length] = project(fit, values) if values.size else values
-                weights = Covariance(fit.residuals.variances)
-            if self.by_length:
-                weights = Covariance(length * weights.diagonal)
-            covariances[length] = weights
-        periods = self._periods(span, covariances, start, targets)
-        return self._finished(span, periods, forecasts[1], targets)
-
-    def _periods(
+    def solve(
         self,
         span: Span,
-        covariances: Mapping[int, Covariance],
-        forecasts: Mapping[int, Floats],
-        targets: Mapping[int, Floats],
-    ) -> Floats:
-        """Solve the cycles, together where they have the same cells fixed."""
-        hierarchy = self.fits[1].hierarchy
+        base: Mapping[int, Floats],
+        constraints: Mapping[int, Constraints],
+        project: Projector,
+    ) -> dict[int, Reconciled]:
+        """Reconcile a span's (series, blocks) base forecasts of each length.
+
+        A `ConflictError` marks the span's periods.
+        """
+        start, covariances = dict(base), {}
+        for length, fit in self.fits.items():
+            if not isinstance(fit.estimate.weights, Covariance) and base[length].size:
+                start[length] = project(fit, base[length])
+            covariances[length] = fit.metric
+            if self.by_length:
+                covariances[length] = Covariance(length * fit.metric.diagonal)
+        of_periods = constraints.get(1, Constraints())
+        given = {
+            k: replace(constraints.get(k, Constraints()), integer=of_periods.integer)
+            for k in span.lengths
+        }
+
+        def meet(of_periods: Constraints) -> dict[int, Floats]:
+            limits = {}
+            for k, own in (given | {1: of_periods}).items():
+                sides = own.limits(base[k], self.fits[k].immutable)
+                limits[k] = Limits(*np.broadcast_arrays(*sides, base[k])[:2])
+            problem = _Problem(self.fits[1], span, covariances, limits)
+            try:
+                return problem.solve(start, base[1], of_periods.integer)
+            except ConflictError as error:
+                # The bounds of a reconciler are on periods, and `fixed` may be on any.
+                error.has_fixed = any(
+                    not np.isnan(x.fixed).all() for k, x in given.items() if k > 1
+                )
+                raise
+
+        values, given[1] = of_periods.met_by(meet)
+        return {k: Reconciled(base[k], values[k], given[k]) for k in span.lengths}
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """A span with the weights and the (series, blocks) limits of each length."""
+
+    fit: Reconciliation
+    span: Span
+    covariances: Mapping[int, Covariance]
+    limits: Mapping[int, Limits]
+
+    def solve(
+        self, start: Mapping[int, Floats], base: Floats, integer: bool
+    ) -> dict[int, Floats]:
+        hierarchy, span, limits = self.fit.hierarchy, self.span, self.limits
+        slack = ROUND_OFF * np.abs(base).max()
+        self._refuse({k: x.lower - slack > x.upper for k, x in limits.items()})
+        periods, suspects = self._periods(start)
+        self.fit.keep_exact_series(base, periods)
+        periods = hierarchy.sum_up(np.clip(periods, *limits[1]))
+        terms = hierarchy.absolute.sum_up(np.abs(periods))
+        broken = {
+            k: x.broken_by(
+                span.sums(periods, k), 1e-9 * span.sums(terms, k) + 10 * slack
+            )
+            for k, x in limits.items()
+        }
+        is_open = (
+            np.abs(hierarchy.gaps(periods))
+            > 1e-9 * terms[hierarchy.parents] + 10 * slack
+        )
+        if not hierarchy.is_free:
+            np.logical_or.at(broken[1], hierarchy.parents, is_open)
+        self._refuse(broken, suspects)
+        if integer:
+            periods = self._rounded(np.clip(periods, *limits[1]))
+            return {k: span.sums(periods, k) for k in limits}
+        return {k: np.clip(span.sums(periods, k), *x) + 0.0 for k, x in limits.items()}
+
+    def _periods(self, start: Mapping[int, Floats]) -> tuple[Floats, Bools]:
+        """Solve the cycles, together where they have the same cells fixed.
+
+        Also mark the periods that are to blame if their limits cannot be met.
+        """
+        span, hierarchy = self.span, self.fit.hierarchy
+        limits = dict(self.limits)
+        needed = limits[1].without_implied(hierarchy)
+        is_fixed = limits[1].lower == limits[1].upper
+        limits[1] = Limits(*np.where(is_fixed, limits[1], needed))
+        lower, upper = ({k: x[side] for k, x in limits.items()} for side in (0, 1))
         alike = defaultdict(list)
         for cycle in span.cycles():
-            free = np.isnan(span.cells_of(cycle, targets))
-            alike[cycle.as_first_cycle(), free.tobytes()].append(cycle)
-        periods = np.empty(forecasts[1].shape)
+            is_fixed = span.cells_of(cycle, lower) == span.cells_of(cycle, upper)
+            alike[cycle.as_first_cycle(), is_fixed.tobytes()].append(cycle)
+        periods = np.empty(start[1].shape)
+        suspects = np.zeros(periods.shape, dtype=bool)
         for (shape, _), cycles in alike.items():
-            base, goal = (
+            base, least, most = (
                 np.stack([span.cells_of(cycle, values) for cycle in cycles], axis=1)
-                for values in (forecasts, targets)
+                for values in (start, lower, upper)
             )
-            is_fixed = ~np.isnan(goal[:, 0])
-            solved = CycleProjection(hierarchy, shape, covariances, is_fixed)(
-                base, goal
-            )
+            is_fixed = least[:, 0] == most[:, 0]
+            project = CycleProjection(hierarchy, shape, self.covariances, is_fixed)
+            solved = project(base, least)
             for i, cycle in enumerate(cycles):
-                if self.fits[1].nonnegative:
-                    solved[:, i] = nearest_nonnegative_cycle(
-                        hierarchy,
-                        shape,
-                        covariances,
-                        base[:, i],
-                        goal[:, i],
-                        solved[:, i],
-                    )
-                first = cycle.start - span.start
-                periods[:, first : first + cycle.n_periods] = solved[:, i]
-        return periods
+                own = np.s_[:, cycle.start - span.start : cycle.stop - span.start]
+                periods[own], suspects[own] = self._bounded(
+                    shape, base[:, i], Limits(least[:, i], most[:, i]), solved[:, i]
+                )
+        return periods, suspects
 
-    def _finished(
-        self, span: Span, periods: Floats, base: Floats, targets: Mapping[int, Floats]
-    ) -> dict[int, Floats]:
-        """Add up the leaves' periods, with no round-off in what was not to move."""
-        fit = self.fits[1]
-        round_off = 1e-13 * np.abs(base).max()
-        still = np.flatnonzero(fit.residuals.exact)
-        wanted = np.maximum(base[still], 0) if fit.nonnegative else base[still]
-        unmoved = np.isclose(periods[still], wanted, 1e-9, round_off)
-        periods[still] = np.where(unmoved, wanted, periods[still])
-        goal = np.maximum(targets[1], 0) if fit.nonnegative else targets[1]
-        np.copyto(periods, goal, where=~np.isnan(goal))
-        periods = fit.hierarchy.sum_up(periods)
-        result = {length: span.sums(periods, length) for length in span.lengths}
-        for length, goal in targets.items():
-            is_fixed = ~np.isnan(goal)
-            if not is_fixed.any():
-                continue
-            terms = span.sums(fit.hierarchy.absolute.sum_up(np.abs(periods)), length)
-            misses = np.abs(result[length] - goal)
-            broken = is_fixed & ~(misses <= 1e-9 * terms + round_off)
-            if broken.any():
-                raise TargetConflictError(np.flatnonzero(broken.any(axis=1)))
-            np.copyto(result[length], goal, where=is_fixed)
-        return result
+    def _bounded(
+        self, cycle: Span, base: Floats, limits: Limits, unbounded: Floats
+    ) -> tuple[Floats, Bools]:
+        """Return the optimum of one cycle, given that with its fixed cells alone."""
+        cells = np.where(limits.lower == limits.upper, limits.lower, np.nan)
+        periods = cells[:, : cycle.n_periods]
+        flat = Limits(*(x[:, : cycle.n_periods].reshape(-1, 1) for x in limits))
+        fixed = first_guess(unbounded.reshape(-1, 1), flat)
+        n_given = np.count_nonzero(~np.isnan(periods))
+
+        def attempt(_: Ints, guess: Floats) -> Floats:
+            if np.count_nonzero(~np.isnan(guess)) == n_given:
+                return unbounded.reshape(-1, 1)
+            periods[:] = guess.reshape(periods.shape)
+            project = CycleProjection(
+                self.fit.hierarchy, cycle, self.covariances, ~np.isnan(cells)
+            )
+            return project(base[:, None], cells[:, None]).reshape(-1, 1)
+
+        slack = 10 * ROUND_OFF * np.abs(base).max(keepdims=True)[0]
+        pulled = pivot(attempt, flat, fixed, slack)
+        variances = np.repeat(floored(self.covariances[1].diagonal), cycle.n_periods)
+        suspects = conflicting(fixed, pulled, variances[:, None])
+        values = np.where(np.isnan(fixed), pulled, fixed)
+        return values.reshape(periods.shape), suspects.reshape(periods.shape)
+
+    def _rounded(self, periods: Floats) -> Floats:
+        """Round period by period. Each series' error so far leans on its next one.
+
+        That keeps the blocks near their unrounded values. Fixed ones are then met.
+        """
+        hierarchy, span = self.fit.hierarchy, self.span
+        whole, behind = np.empty(periods.shape), np.zeros((len(periods), 1))
+        for i in range(span.n_periods):
+            values = periods[:, i : i + 1]
+            whole[:, i : i + 1] = largest_remainders(hierarchy, values, behind)
+            behind += values - whole[:, i : i + 1]
+        limits = {k: x.outward() for k, x in self.limits.items()}
+        owners, rules, sides = [], [], []
+        for k, of_blocks in limits.items():
+            n_blocks = len(span.blocks(k))
+            series, on_series, bounds = rules_of(hierarchy, of_blocks, n_blocks, k > 1)
+            over_time = sparse.csr_array(span.sums(np.eye(span.n_periods), k).T)
+            rules.append(sparse.kron(on_series, over_time))
+            sides.append(np.reshape(bounds, (2, -1, 1)))
+            owners.append(np.repeat(series, n_blocks))
+        flat = whole.reshape(-1, 1)
+        failed = repair(
+            flat,
+            periods.reshape(-1, 1),
+            Limits(*(x.reshape(-1, 1) for x in limits[1])),
+            sparse.vstack(rules, format="csr"),
+            Limits(*np.hstack(sides)),
+        )
+        series = np.isin(np.arange(len(whole)), np.concatenate(owners)[failed[:, 0]])
+        self._refuse({1: np.broadcast_to(series[:, None], whole.shape)})
+        return hierarchy.sum_up(whole)
+
+    def _refuse(
+        self, broken: Mapping[int, Bools], suspects: Bools | None = None
+    ) -> None:
+        """Raise if any block is marked. Blame its periods, and their suspects."""
+        if not any(marks.any() for marks in broken.values()):
+            return
+        each = np.eye(self.span.n_periods)
+        cells = sum(x @ self.span.sums(each, k).T for k, x in broken.items()) > 0
+        if suspects is not None:
+            cells |= suspects & cells.any(axis=0)
+        raise ConflictError(cells)
 
 
 def _at_least(
