@@ -1,4 +1,4 @@
-"""The package's warning category."""
+"""The package's warnings. Code knows a warning by its class, never by its text."""
 
 import warnings
 
@@ -15,6 +15,38 @@ class ReconciliationWarning(UserWarning):
     """
 
 
+class LabelWarning(ReconciliationWarning):
+    """A label may be misspelt, or may be a total that is not marked as one."""
+
+
+class MissingValueWarning(ReconciliationWarning):
+    """A series lacks values between its first and its last."""
+
+
+class DiscontinuedWarning(ReconciliationWarning):
+    """A series ends before the others, and is forecast as zero."""
+
+
+class NotLaunchedWarning(ReconciliationWarning):
+    """A series has no value yet, and is forecast as zero."""
+
+
+class UnreportedWarning(ReconciliationWarning):
+    """A series ends before the others, but a given total still includes it."""
+
+
+class IncoherentHistoryWarning(ReconciliationWarning):
+    """A given total is far from the sum of its children."""
+
+
+class FallbackWarning(ReconciliationWarning):
+    """A base model failed, and a simpler one took its place."""
+
+
+class StandInWarning(ReconciliationWarning):
+    """The weights come from a stand-in for the forecaster's residuals."""
+
+
 def warn(message: str, category: type[Warning] = ReconciliationWarning) -> None:
-    """Issue a warning of this package."""
-    warnings.warn(message, category, stacklevel=3)
+    """Issue a warning from the caller's line, which tells one kind from another."""
+    warnings.warn(message, category, stacklevel=2)

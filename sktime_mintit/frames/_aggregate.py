@@ -6,8 +6,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Ints
-from ._history import fill_totals
+from ..core._arrays import Floats, Ints, chunks
+from ..core.structure._hierarchy import Hierarchy
+from ._history import CHUNK_CELLS, fill_totals
 from ._structure import Structure, topmost
 from ._table import Table
 
@@ -37,9 +38,7 @@ def column_rules(rules: Rules, table: Table, default: str, argument: str) -> lis
     return [
         rules.get(
             label,
-            default
-            if default == "sum" or table.column(i).dtype.kind in "iufb"
-            else "first",
+            default if default == "sum" or table.is_numeric(i) else "first",
         )
         for i, label in enumerate(labels)
     ]
@@ -53,9 +52,8 @@ def aggregate(
     ``series`` is the series of each of the table's keys, or -1 to ignore one.
     """
     hierarchy = structure.hierarchy
-    column = table.column(place)
-    if rule == "first" and column.dtype.kind not in "iufb":
-        codes, labels = pd.factorize(column)
+    if rule == "first" and not table.is_numeric(place):
+        codes, labels = pd.factorize(table.column(place))
         wide = table.spread(np.where(codes < 0, np.nan, codes), np.nan)
         rows = np.full(len(series), -1)
         distinct, first = np.unique(series, return_index=True)
@@ -66,19 +64,33 @@ def aggregate(
     depths = np.count_nonzero(table.keys.canonical(), axis=0)
     given = topmost(table.wide(place), series, depths, structure.n_series)
     if rule == "sum":
-        return fill_totals(given, hierarchy)
+        return fill_totals(given, hierarchy, copy=False)
     if rule == "first":
         return _first(given, structure)
-    known = ~np.isnan(given)
+    return mean_of_leaves(given, hierarchy)
+
+
+def mean_of_leaves(
+    values: Floats, hierarchy: Hierarchy, overwrite: bool = False
+) -> Floats:
+    """Give totals, in place, the mean of those of their leaves that have a value.
+
+    A total that has a value of its own keeps it, unless ``overwrite``.
+    """
     add_up = hierarchy.unweighted.sum_up
-    sums = add_up(np.where(known, given, 0.0))
-    with np.errstate(invalid="ignore"):
-        return np.where(known, given, sums / add_up(known * 1.0))
+    for dates in chunks(values.shape[1], len(values), CHUNK_CELLS):
+        part = values[:, dates]
+        known = ~np.isnan(part)
+        if overwrite or not known.all():
+            counts = add_up(known * 1.0)
+            wanted = (counts > 0) & (overwrite | ~known)
+            np.divide(add_up(np.where(known, part, 0.0)), counts, part, where=wanted)
+    return values
 
 
-def _first(given: np.ndarray, structure: Structure) -> np.ndarray:
-    """Give each absent total the value of its first child, by key, that has one."""
-    hierarchy, values = structure.hierarchy, given.copy()
+def _first(values: Floats, structure: Structure) -> Floats:
+    """Give each absent total, in place, the value of its first child that has one."""
+    hierarchy = structure.hierarchy
     _, by_key = structure.keys.take(structure.main_rows()).sorted()
     rank = np.argsort(by_key)
     dates = np.arange(values.shape[1])

@@ -2,20 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._storage import Fields, migration, stored
-from .._warnings import warn
+from .._warnings import (
+    DiscontinuedWarning,
+    IncoherentHistoryWarning,
+    MissingValueWarning,
+    NotLaunchedWarning,
+    UnreportedWarning,
+    warn,
+)
 from ..core._arrays import Bools, Floats, Ints
 from ..core.structure._hierarchy import Hierarchy
 from ._history import History, large_misses
 from ._keys import Keys
 from ._limits import check_cells
 from ._structure import Structure
-from ._table import Frame, Layout, Table, long_frame
+from ._table import Frame, Layout, Table, as_table, long_frame
 from .calendar._calendar import HOW_TO_STATE, Calendar, same_kind
 
 Relate: TypeAlias = Callable[[Keys, str], Structure]
@@ -44,13 +51,13 @@ class Dataset:
 
     @classmethod
     def of(
-        cls, frame: Frame, argument: str, relate: Relate = Structure.with_totals
+        cls, frame: Table | Frame, argument: str, relate: Relate = Structure.with_totals
     ) -> "Dataset":
         """Read a frame; ``relate`` says how the series of its sorted keys add up."""
-        table = Table(frame, argument)
+        table = as_table(frame, argument)
         keys, order = table.keys.sorted()
         structure = relate(keys, argument)
-        calendar = Calendar.of(table.times, argument, _stated_frequency(frame))
+        calendar = Calendar.of(table.times, argument, table.frequency)
         times = calendar.times
         check_cells(len(structure.keys), len(times), argument)
         given = [np.full((len(keys), len(times)), np.nan) for _ in table.layout.labels]
@@ -80,7 +87,7 @@ class Dataset:
 
     def merged(
         self,
-        frame: Frame,
+        frame: Table | Frame,
         argument: str,
         *,
         replace: bool = False,
@@ -91,11 +98,11 @@ class Dataset:
         Series that are new need ``relate``, as in `of`. Without any, the result has
         this very structure. See `Calendar.including` for where the old dates end up.
         """
-        table = Table(frame, argument)
+        table = as_table(frame, argument)
         structure, old_rows = self._grown(table.keys, argument, relate)
         rows = structure.known_rows(table.keys, argument)
         dates = same_kind(self.times, table.times, argument)
-        calendar = self.calendar.including(dates, argument, _stated_frequency(frame))
+        calendar = self.calendar.including(dates, argument, table.frequency)
         old = self.times
         if replace:
             old, calendar = old[old < dates[0]], calendar.until(dates[-1])
@@ -194,15 +201,20 @@ class Dataset:
             gaps = history.interpolated.any(axis=1) & hierarchy.is_leaf
             stopped = history.discontinued & hierarchy.is_leaf
             has_past = ~np.isnan(history.values[:, :-1]).all(axis=1)
-            for series, message in (
-                (missing_parents, _MISS),
-                (np.flatnonzero(gaps), _GAPS + closed),
-                (np.flatnonzero(stopped & has_past), _STOPPED),
-                (np.flatnonzero(stopped & ~has_past), _NOT_LAUNCHED),
-                (np.flatnonzero(history.unreported), _UNREPORTED),
+            for series, message, category in (
+                (missing_parents, _MISS, IncoherentHistoryWarning),
+                (np.flatnonzero(gaps), _GAPS + closed, MissingValueWarning),
+                (np.flatnonzero(stopped & has_past), _STOPPED, DiscontinuedWarning),
+                (
+                    np.flatnonzero(stopped & ~has_past),
+                    _NOT_LAUNCHED,
+                    NotLaunchedWarning,
+                ),
+                (np.flatnonzero(history.unreported), _UNREPORTED, UnreportedWarning),
             ):
                 if len(series):
-                    warn(message.format(structure.describe(series), self.times[-1]))
+                    names = structure.describe(series)
+                    warn(message.format(names, self.times[-1]), category)
 
     def _unequal_twins(self, history: History, given: Floats) -> Ints:
         """Return the series that are given as parent and only child, far apart."""
@@ -243,10 +255,6 @@ _UNREPORTED = (
     "The series {} end before {}, as if discontinued, but a given total still includes "
     "them. They were continued with what that total has over its other children."
 )
-
-
-def _stated_frequency(frame: Frame) -> Any:
-    return getattr(frame.index.levels[-1], "freq", None)
 
 
 def _joined(keys: Keys, others: Keys, argument: str) -> Keys:

@@ -12,6 +12,8 @@ from ..core.structure._hierarchy import Hierarchy
 # A total may miss its children by this share of their size, or by their rounding.
 TOLERATED_MISS = 0.01
 ROUNDING_SAMPLE = 100_000
+# Larger arrays are worked on in parts, which keeps temporary copies small.
+CHUNK_CELLS = 1 << 21
 
 
 @stored
@@ -69,9 +71,9 @@ class History:
         )
 
 
-def fill_totals(given: Floats, hierarchy: Hierarchy) -> Floats:
+def fill_totals(given: Floats, hierarchy: Hierarchy, copy: bool = True) -> Floats:
     """Sum the children wherever a total is absent, with no interpolation."""
-    values = given.copy()
+    values = given.copy() if copy else given
     _fill(values, hierarchy, np.asarray(~np.isnan(given).all(axis=1)))
     return values
 

@@ -10,7 +10,7 @@ from ..core._arrays import Ints
 from ._dataset import Dataset
 from ._keys import Keys
 from ._structure import Structure
-from ._table import Frame, Table
+from ._table import Frame, Table, as_table
 from .calendar._calendar import as_times, same_kind
 
 _REMEDY = (
@@ -24,23 +24,23 @@ def read_history(y: Frame, read: Callable[[Frame], Dataset]) -> Dataset:
     dataset = read(y)
     if not any(h.discontinued.any() or h.unreported.any() for h in dataset.histories):
         return dataset
-    cut = _at_common_cutoff(y)
-    return dataset if cut is y else read(cut)
+    table = as_table(y, "y")
+    cut = _at_common_cutoff(table)
+    return dataset if cut is table else read(cut.frame)
 
 
 def continue_history(
     dataset: Dataset, y: Frame, relate: Callable[[Keys, str], Structure]
 ) -> Dataset:
     """Like `read_history`, for an update."""
-    table = Table(y, "y")
+    table = as_table(y, "y")
     # A splitter's windows overlap. A few new rows say nothing of how they were cut.
     if same_kind(dataset.times, table.times, "y")[0] < dataset.times[-1]:
-        y = _at_common_cutoff(y)
-    return dataset.merged(y, "y", relate=relate)
+        table = _at_common_cutoff(table)
+    return dataset.merged(table, "y", relate=relate)
 
 
-def _at_common_cutoff(y: Frame) -> Frame:
-    table = Table(y, "y")
+def _at_common_cutoff(table: Table) -> Table:
     present = table.present()
     starts, counts = present.argmax(axis=1), present.sum(axis=1)
     ends = present.shape[1] - 1 - present[:, ::-1].argmax(axis=1)
@@ -48,7 +48,7 @@ def _at_common_cutoff(y: Frame) -> Frame:
     if cutoff == ends.max() or not _looks_split(
         table.keys, starts, ends, counts, cutoff
     ):
-        return y
+        return table
     date = table.times[cutoff]
     cause = (
         f"The series {table.keys.describe(np.flatnonzero(ends > cutoff))} go on after "
@@ -64,8 +64,8 @@ def _at_common_cutoff(y: Frame) -> Frame:
         f"{cause} So all were cut at {date}, and are forecast from there. {_REMEDY} If "
         "the longest were discontinued, give them rows of zeros."
     )
-    dates: pd.Index = as_times(y.index.get_level_values(-1), "y")
-    return y[dates <= as_times(table.times, "y")[cutoff]]
+    dates: pd.Index = as_times(table.frame.index.get_level_values(-1), "y")
+    return Table(table.frame[dates <= as_times(table.times, "y")[cutoff]], "y")
 
 
 def _looks_split(

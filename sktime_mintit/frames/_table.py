@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from .._storage import stored
 from ..core._arrays import Bools, Floats, Ints, chunks
@@ -166,6 +167,17 @@ class Table:
     def shape(self) -> tuple[int, int]:
         return len(self.keys), len(self.times)
 
+    @property
+    def frequency(self) -> Any:
+        """The frequency that the caller's dates state, or None."""
+        return getattr(self.frame.index.levels[-1], "freq", None)
+
+    @property
+    def dated(self) -> pd.Index:
+        """`times`, with the frequency that the caller stated if it still holds."""
+        level = self.frame.index.levels[-1]
+        return level if level.equals(self.times) else self.times
+
     def column(self, place: int) -> pd.Series:
         if self.layout.columns is None:
             return self.frame
@@ -184,6 +196,18 @@ class Table:
     def wide(self, place: int) -> Floats:
         """Return a column as floats, NaN where absent. It may view the caller's."""
         return self.spread(self._numbers(place), np.nan)
+
+    def is_numeric(self, place: int) -> bool:
+        """Tell whether a column holds numbers, which booleans count as."""
+        column = self.column(place)
+        return column.dtype.kind in "iufb" or infer_dtype(column) in NUMERIC
+
+    def values(self, place: int) -> np.ndarray:
+        """Like `wide`, but a column that holds no numbers comes as objects."""
+        if self.is_numeric(place):
+            return self.wide(place)
+        codes, labels = pd.factorize(self.column(place))
+        return np.append(labels.to_numpy(object), np.nan)[self.spread(codes, -1)]
 
     def spread(self, by_row: np.ndarray, absent: Any) -> np.ndarray:
         """Arrange one value per row of the frame by series and date."""
@@ -224,7 +248,7 @@ class Table:
             return np.asarray(column.values)
         if column.dtype.kind not in "iufb":
             column = column.astype(object)
-            if pd.api.types.infer_dtype(column, skipna=True) not in NUMERIC:
+            if infer_dtype(column) not in NUMERIC:
                 filled = np.flatnonzero(column.notna())
                 numbers = pd.to_numeric(column.iloc[filled], errors="coerce")
                 row = filled[numbers.isna().to_numpy().argmax()]
@@ -235,6 +259,11 @@ class Table:
                     "Convert the column with pd.to_numeric, or move it to the index."
                 )
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def as_table(data: Table | Frame, argument: str) -> Table:
+    """Return the table of a panel, unless it is one already."""
+    return data if isinstance(data, Table) else Table(data, argument)
 
 
 def long_index(keys: Keys, times: pd.Index, keep: Bools | None = None) -> pd.MultiIndex:

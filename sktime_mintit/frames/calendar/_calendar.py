@@ -12,7 +12,7 @@ from ..._storage import stored
 from ...core._arrays import Ints
 from .._limits import check_cells
 from ._model_dates import even_dates
-from ._rules import Offset, Rule, Steps, Weekly, number
+from ._rules import Numbered, Offset, Rule, Steps, Weekly, number, on_clock
 from ._search import best_rule, grid_of, rough_count, stated_rule
 
 HOW_TO_STATE = (
@@ -96,7 +96,8 @@ class Calendar:
             is_better = found.guess is None and self._is_run_in(found)
         else:
             has_closures = isinstance(getattr(self.guess, "rule", self.guess), Weekly)
-            is_better = bool(found and (kept or has_closures or self._is_run_in(found)))
+            may_move = kept or has_closures or isinstance(self.guess, Numbered)
+            is_better = bool(found and (may_move or self._is_run_in(found)))
         if calendar := found if is_better else kept:
             return calendar
         raise ValueError(
@@ -141,6 +142,21 @@ class Calendar:
         """Return the dates that follow the history."""
         return self.dates_at(len(self.times) + np.arange(n_steps))
 
+    def datetimes(self, positions: Ints) -> np.ndarray | None:
+        """Return when the dates at some positions begin, on the local clock.
+
+        The result is datetime64, or None if the dates are plain integers.
+        """
+        dates = self.dates_at(positions)
+        if isinstance(self.rule, Numbered):
+            dates = self.rule.decode(dates)
+        elif isinstance(dates, pd.PeriodIndex):
+            # Unlike to_timestamp, this has no limit on the year.
+            return np.asarray(dates.asfreq("us", "start").asi8.astype("M8[us]"))
+        elif not isinstance(dates, pd.DatetimeIndex):
+            return None
+        return np.asarray(on_clock(dates).to_numpy().astype("M8[us]"))
+
     def positions_of(self, dates: pd.Index, argument: str) -> Ints:
         """Return where dates lie, or -1 before the history."""
         times, rule = self.times, self.rule
@@ -179,6 +195,10 @@ class Calendar:
     def for_models(self) -> list["Calendar"]:
         """Return the ways to show these positions to a forecaster, best first."""
         times, season = self.times, self.seasonal_period
+        if isinstance(self.rule, Numbered):
+            dates = self.rule.decode(times).rename(times.name)
+            rule = self.rule.rule
+            return Calendar(_with_frequency(dates, rule), rule).for_models()
         if times.dtype.kind in "iu":
             return [self]
         numbered = Calendar(pd.RangeIndex(len(times), name=times.name), season=season)
@@ -263,6 +283,14 @@ def _with_frequency(times: pd.Index, rule: Rule) -> pd.Index:
 
 def _no_calendar(dates: pd.Index, argument: str) -> ValueError:
     if isinstance(dates, pd.DatetimeIndex):
+        if (swapped := _day_for_month(dates)) is not None:
+            dates = on_clock(dates)
+            return ValueError(
+                f"The dates of `{argument}` seem to have day and month swapped: "
+                f"{dates[swapped != dates][0]:%Y-%m-%d} may be "
+                f"{swapped[swapped != dates][0]:%Y-%m-%d}. Convert the text again, "
+                "with pd.to_datetime(..., dayfirst=True) or with its `format`."
+            )
         return ValueError(
             f"The dates of `{argument}` ({len(dates)} from {dates[0]} to {dates[-1]}) "
             "show no regular frequency. Convert them to periods, for example with "
@@ -272,5 +300,16 @@ def _no_calendar(dates: pd.Index, argument: str) -> ValueError:
     return ValueError(
         f"`{argument}` has only {len(dates)} of the {length:,} dates from {dates[0]} "
         f"to {dates[-1]}. Number the dates consecutively, or give them their true "
-        "frequency, for example with to_period('M')."
+        "frequency, for example with pd.to_datetime or to_period('M')."
     )
+
+
+def _day_for_month(dates: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+    """Swap day and month wherever that is a date, if the result has a calendar."""
+    clock = on_clock(dates)
+    swapped = pd.DatetimeIndex(
+        [x.replace(month=x.day, day=x.month) if x.day <= 12 else x for x in clock]
+    )
+    if best_rule(swapped.unique().sort_values(), None) is None or swapped.equals(clock):
+        return None
+    return swapped

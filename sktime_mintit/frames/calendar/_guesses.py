@@ -18,7 +18,9 @@ from ._rules import (
     MONTH_END,
     WEEK,
     WORKDAYS,
+    YEAR_FACTORS,
     Monthly,
+    Numbered,
     Offset,
     Rule,
     Weekly,
@@ -34,6 +36,14 @@ MAX_MEAN_STEP = 1.6
 NIGHT = 8 * HOUR
 
 _TICKS = offsets.Hour, offsets.Minute, offsets.Second, offsets.Milli, offsets.Micro
+_YEARS = range(1800, 2200)
+# Months come before weeks, so 202401 to 202412 are months.
+_PARTS_OF_A_YEAR = {
+    "quarter": offsets.MonthBegin(3),
+    "month": offsets.MonthBegin(),
+    "week": offsets.Week(weekday=0),
+    "day": offsets.Day(),
+}
 _SECOND = pd.Timedelta(seconds=1)
 
 
@@ -70,6 +80,29 @@ def guesses(dates: pd.DatetimeIndex) -> Guesses:
     yield from _opening_times(days + time)
 
 
+def numbered_guesses(numbers: Ints) -> Guesses:
+    """Yield rules for sorted integers, if they are a year and then a part of it."""
+    for unit, freq in _PARTS_OF_A_YEAR.items():
+        years, rest = np.divmod(numbers, YEAR_FACTORS[unit])
+        if years[0] not in _YEARS or years[-1] not in _YEARS:
+            continue
+        rule = Numbered(Offset(freq), unit)
+        readings = [rule]
+        if unit == "week":
+            # Fiscal calendars have their 53rd weeks in other years, or never.
+            long_years = tuple(years[rest == 53].tolist())
+            readings.append(Numbered(rule.rule, unit, long_years, int(years[0])))
+        readings = [
+            x for x in readings if (x.encode(x.decode(numbers)) == numbers).all()
+        ]
+        if unit == "day" and readings and len(numbers) > 1:
+            for daily, price in guesses(rule.decode(numbers)):
+                yield Numbered(daily, unit), price
+        elif readings:
+            yield from ((x, price) for price, x in enumerate(readings))
+            return
+
+
 def _ticks(dates: pd.DatetimeIndex) -> Rule:
     step = pd.Timedelta(int(np.gcd.reduce(np.diff(dates.asi8))), dates.unit)
     tick = next((x for x in _TICKS if not step % pd.Timedelta(x())), offsets.Nano)
@@ -93,8 +126,8 @@ def _once_a_month(days: pd.DatetimeIndex, time: pd.Timedelta) -> Guesses:
         earlier, later = (first - DAY * shift).day, (first + DAY * shift).day
         yield Monthly((earlier,), time, WORKDAYS), 2
         yield Monthly((later,), time, WORKDAYS, "backward"), 2
-    day = np.datetime64(first.date())
-    since, left = np.busday_count([day - before, day + 1], [day, day + after + 1])
+    away = np.array([[-before, 1], [0, after + 1]], dtype="m8[D]")
+    since, left = np.busday_count(*(np.datetime64(first.date()) + away))
     yield Monthly((1,), time, WORKDAYS, count=int(since)), 2
     yield Monthly((MONTH_END,), time, WORKDAYS, "backward", -int(left)), 2
     yield Monthly((MONTH_END,), time, count=-after), 2

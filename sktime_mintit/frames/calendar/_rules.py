@@ -16,6 +16,7 @@ YEAR = pd.Timedelta(days=365.2425)
 EVERY_DAY, WORKDAYS = "1111111", "1111100"
 WEEKDAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 MONTH_END = 31
+YEAR_FACTORS = {"quarter": 10, "month": 100, "week": 100, "day": 10_000}
 
 _CLOCK_UNITS = {"hours", "minutes", "seconds", "milliseconds", "microseconds"}
 
@@ -201,10 +202,12 @@ class Monthly(Rule):
     stride: int = 1
 
     def between(self, start: Any, end: Any) -> pd.Index:
-        first, last = (on_clock(x).to_numpy().astype("M8[M]") for x in (start, end))
-        starts = np.arange(first - 1, last + 3).astype("M8[D]")[:, None]
-        days = np.minimum(starts[:-1] + np.array(self.days), starts[1:]) - 1
-        days = np.busday_offset(days, self.count, self.roll, self.weekmask)
+        first, last = (12 * (x.year - 1970) + x.month - 1 for x in (start, end))
+        starts = _days(np.arange(first - 1, last + 3), "M")[:, None]
+        numbers = np.minimum(starts[:-1] + np.array(self.days), starts[1:]) - 1
+        days = np.busday_offset(
+            numbers.astype("M8[D]"), self.count, self.roll, self.weekmask
+        )
         clock = np.unique(days) + self.time.as_unit(start.unit).to_numpy()
         return _within(clock, start, end)[:: self.stride]
 
@@ -291,6 +294,84 @@ class PeriodsAt(Rule):
     @property
     def season(self) -> int:
         return self.rule.season
+
+
+@stored
+@dataclass(frozen=True)
+class Numbered(Rule):
+    """The dates of another rule, written as integers such as 202412 or 20240331.
+
+    Attributes
+    ----------
+    unit : what follows the year: "quarter", "month", "week", or month and "day".
+    long_years : the years that have 53 weeks, or None for those of ISO 8601.
+    first_year : a year whose first week is ISO's, if ``long_years`` are given.
+    """
+
+    rule: Rule
+    unit: str
+    long_years: tuple[int, ...] | None = None
+    first_year: int = 0
+
+    def decode(self, numbers: Any) -> pd.DatetimeIndex:
+        """Return the day on which each of some numbers begins."""
+        years, rest = np.divmod(np.asarray(numbers), YEAR_FACTORS[self.unit])
+        if self.unit == "week":
+            days = self._first_mondays(years) + 7 * (rest - 1)
+        else:
+            months, day = np.divmod(rest, 100) if self.unit == "day" else (rest, 1)
+            months = (months - 1) * (3 if self.unit == "quarter" else 1)
+            days = _days(12 * (years - 1970) + months, "M") + day - 1
+        return pd.DatetimeIndex(days.astype("M8[D]").astype("M8[s]"))
+
+    def encode(self, dates: pd.Index) -> pd.Index:
+        """Return the number of each date."""
+        years, months = (np.asarray(x, np.int64) for x in (dates.year, dates.month))
+        if self.unit == "week":
+            days = dates.to_numpy().astype("M8[D]").astype(np.int64)
+            known = np.arange(years.min() - 1, years.max() + 3)
+            years = known[self._first_mondays(known).searchsorted(days, "right") - 1]
+            rest = (days - self._first_mondays(years)) // 7 + 1
+        elif self.unit == "day":
+            rest = 100 * months + np.asarray(dates.day)
+        else:
+            rest = (months + 2) // 3 if self.unit == "quarter" else months
+        return pd.Index(years * YEAR_FACTORS[self.unit] + rest)
+
+    def between(self, start: Any, end: Any) -> pd.Index:
+        dates = self.rule.between(*self.decode([start, end]))
+        return self.encode(dates) if len(dates) else pd.RangeIndex(0)
+
+    def run(self, start: Any, n_dates: int) -> pd.Index:
+        return self.encode(self.rule.run(self.decode([start])[0], n_dates))
+
+    def every(self, n: int) -> Rule:
+        return replace(self, rule=self.rule.every(n))
+
+    @property
+    def spacing(self) -> pd.Timedelta:
+        return self.rule.spacing
+
+    @property
+    def season(self) -> int:
+        return self.rule.season
+
+    def _first_mondays(self, years: Ints) -> Ints:
+        """Return the day, counted from 1970, on which week 1 of each year begins."""
+        if self.long_years is None:
+            return _iso_mondays(years)
+        weeks = 52 * (years - self.first_year) + np.searchsorted(self.long_years, years)
+        return _iso_mondays(np.array([self.first_year])) + 7 * weeks
+
+
+def _days(since_1970: Ints, unit: str) -> Ints:
+    """Count the days from 1970 to the start of some months or years."""
+    return since_1970.astype(f"M8[{unit}]").astype("M8[D]").astype(np.int64)
+
+
+def _iso_mondays(years: Ints) -> Ints:
+    fourth = _days(years - 1970, "Y") + 3  # Week 1 has 4 January.
+    return fourth - (fourth + 3) % 7  # 1970 began on a Thursday.
 
 
 def number(date: Any) -> int:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._guesses import guesses
-from ._rules import Offset, PeriodsAt, Rule, Steps, number
+from ._guesses import guesses, numbered_guesses
+from ._rules import Numbered, Offset, PeriodsAt, Rule, Steps, number
 
 # A grid this much longer than the dates seen means that the dates are misread.
 MAX_SPARSITY = 3
@@ -69,6 +69,8 @@ def rough_count(rule: Rule, start: Any, end: Any) -> int:
     """Return about how many dates a rule has between two, without listing them."""
     if isinstance(rule, Steps):
         return (number(end) - number(start)) // rule.size + 1
+    if isinstance(rule, Numbered):
+        start, end = rule.decode([start, end])
     if isinstance(start, pd.Period):
         start, end = start.start_time, end.start_time
     return int((end.timestamp() - start.timestamp()) / _seconds(rule.spacing)) + 1
@@ -80,7 +82,10 @@ def _seconds(duration: pd.Timedelta) -> float:
 
 def _candidates(dates: pd.Index, stated: Rule | None) -> Iterator[tuple[Rule, float]]:
     extra = 0.0 if stated is None else OVERRULING_PRICE
-    if stated is not None:
+    if dates.dtype.kind == "i":
+        numbered = list(numbered_guesses(dates.to_numpy()))
+        yield from numbered or [(stated or Steps(), 0.0)]
+    elif stated is not None:
         yield stated, 0.0
     if len(dates) < 2:
         return
