@@ -24,6 +24,7 @@ from ..core.uncertainty._errors import ErrorModel
 from ..frames._bounds import Bounds, check_bounds, with_totals_marked
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
+from ..frames._inputs import read_residuals
 from ..frames._keys import Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame, Table, is_hierarchical, long_frame
@@ -39,7 +40,6 @@ from ..models._outside_pipeline import (
     stand_in_residuals,
 )
 from ..pipeline._chain import ReconcilerChain
-from ._inputs import read_residuals
 from ._state import State
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from .._warnings import warn
 from ..core._arrays import Floats
 from ..core.covariance._residuals import Residuals
+from ..frames._inputs import read_residuals
 from ..frames._structure import Structure
 from ..frames._table import Layout, Table
 from ..frames.long_tables._total_marks import likely_total, nested_paths, unmarked_total
 from ..frames.long_tables._value_columns import residual_columns
 from ._base import BaseReconciler
-from ._inputs import read_residuals
 from ._state import State
 
 

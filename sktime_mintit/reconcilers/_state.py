@@ -19,10 +19,10 @@ from ..core.solving._reconciliation import (
 )
 from ..frames._bounds import Bounds, immutable_rows
 from ..frames._dataset import Dataset
+from ..frames._inputs import read_forecasts
 from ..frames._structure import Structure
 from ..frames._table import Layout, Table
 from ..pipeline._reconciler import Reconciler, warn_of
-from ._inputs import read_forecasts
 
 
 @stored

@@ -9,6 +9,8 @@ import pandas as pd
 from .._warnings import warn
 from ..core._arrays import Floats, Ints
 from ..core.covariance._residuals import Residuals
+from ..frames._bounds import immutable_rows
+from ..frames._inputs import read_forecasts, read_residuals
 from ..frames._keys import TOTAL
 from ..frames._structure import Structure
 from ..frames._table import Frame, Table
@@ -19,7 +21,6 @@ from ..frames.temporal._dates import check_line_up, checked_lengths, period_star
 from ..frames.temporal._single import as_panel_of_one, is_single, refuse_immutable
 from ..frames.temporal._targets import check_by_length, read_targets
 from ._base import BaseReconciler
-from ._inputs import pinned_rows, read_forecasts, read_residuals
 
 
 class TemporalInputs:
@@ -61,7 +62,7 @@ class TemporalInputs:
                 f"The label {label!r} in `forecasts` looks like a total, but counts as "
                 f"an ordinary series. If it is a total, rename it to {TOTAL!r}."
             )
-        self.pins = pinned_rows(reconciler.immutable, self.structure)
+        self.pins = immutable_rows(reconciler.immutable, self.structure)
         self._rows = {k: self._rows_of(table) for k, table in self._tables.items()}
 
         self.fixed: dict[int, list[Floats]] = {}

@@ -1,40 +1,13 @@
-"""Read forecasts, residuals and pins into arrays with one row per series."""
-
-from typing import Any
+"""Read tables of forecasts and of residuals into arrays with one row per series."""
 
 import numpy as np
 
 from .._warnings import warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
-from ..frames._keys import Keys
-from ..frames._spelling import respelled_keys
-from ..frames._structure import Structure
-from ..frames._table import Layout, Table
-
-
-def pinned_rows(immutable: Any, structure: Structure) -> Ints:
-    """Return the rows of the keys in ``immutable``."""
-    if immutable is None or len(immutable) == 0:
-        return np.zeros(0, dtype=int)
-    n_levels = len(structure.keys.levels)
-    tuples = [
-        tuple(key) if isinstance(key, tuple | list) else (key,) for key in immutable
-    ]
-    if any(len(key) != n_levels for key in tuples):
-        example = structure.keys.describe(np.zeros(1, dtype=int))
-        raise ValueError(
-            f"`immutable` must be a list of whole keys with {n_levels} labels each, "
-            f"such as [{example}], but is {immutable!r}."
-        )
-    keys = Keys.of_tuples(tuples)
-    rows = structure.keys.find(keys, "immutable")
-    if (rows < 0).any():
-        raise ValueError(
-            f"`immutable` names {keys.describe(np.flatnonzero(rows < 0))}, which the "
-            "data does not have. Use keys of its index, without the date."
-        )
-    return rows
+from ._spelling import respelled_keys
+from ._structure import Structure
+from ._table import Layout, Table
 
 
 def read_residuals(
@@ -96,13 +69,13 @@ def read_forecasts(
     structure: Structure,
     rows: Ints,
     preferred: Ints,
-    pins: Ints,
+    immutable: Ints,
     excused: Bools | None = None,
 ) -> Floats:
     """Return one column's forecasts, given the structure's row of each key.
 
-    A series given under several keys gets the mean of its pinned rows; else of its
-    ``preferred`` ones; else of all. ``excused`` marks, by series and date, the
+    A series given under several keys gets the mean of its ``immutable`` rows, else of
+    its ``preferred`` ones, else of all. ``excused`` marks, by series and date, the
     forecasts that may be absent.
     """
     wide = table.wide(place)
@@ -132,21 +105,15 @@ def read_forecasts(
             )
     values = structure.by_series(wide, series)
     if counts.max() > 1:
-        for chosen in (np.isin(rows, preferred), is_pin := np.isin(rows, pins)):
+        for chosen in (np.isin(rows, preferred), is_kept := np.isin(rows, immutable)):
             better = structure.by_series(wide, np.where(chosen, series, -1))
             values = np.where(np.isnan(better), values, better)
-        differs = ~np.isclose(wide[is_pin], values[series[is_pin]], 1e-10, 0, True)
+        differs = ~np.isclose(wide[is_kept], values[series[is_kept]], 1e-10, 0, True)
         if differs.any():
-            raise pin_conflict(
-                structure.keys.describe(rows[is_pin][differs.any(axis=1)])
+            names = structure.keys.describe(rows[is_kept][differs.any(axis=1)])
+            raise ValueError(
+                f"The `immutable` series {names} cannot all keep their forecasts: a "
+                "parent and its only child must be equal. Make only one of them "
+                "immutable, or correct those forecasts."
             )
     return values
-
-
-def pin_conflict(names: str, nonnegative: bool = False) -> ValueError:
-    """Return the error for pins that cannot all hold."""
-    also = " and none below zero" if nonnegative else ""
-    return ValueError(
-        f"The `immutable` series {names} cannot all keep their forecasts, with every "
-        f"total adding up{also}. Pin fewer series, or correct those forecasts."
-    )
