@@ -8,11 +8,11 @@ from .forecasters._pooled_gp import PooledGPForecaster
 from .frames._edges import from_edges
 from .frames._totals import add_totals
 from .pipeline._pipeline import ReconciledPipeline
+from .pipeline.temporal._reconcile import reconcile_temporal
 from .reconcilers._auto import AutoReconciler
 from .reconcilers._mint import MinTShrink
 from .reconcilers._mintit import MinTitReconciler
 from .reconcilers._reconcile import reconcile
-from .reconcilers._temporal import reconcile_temporal
 from .reconcilers._wls import WLSStructural, WLSVariance
 
 open_format_1_modules()

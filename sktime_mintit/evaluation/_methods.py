@@ -9,11 +9,10 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.registry import is_scitype
 
 from ..frames._table import Frame, Table, long_frame
-from ..pipeline._hierarchy_route import OwnRoute
-from ..pipeline._outlook import Sampling
 from ..pipeline._pipeline import ReconciledPipeline
+from ..pipeline._reconciled_models import ReconciledModels
 from ..pipeline._sktime_reconcilers import BalancedView
-from ..pipeline._steps import OuterSteps
+from ..pipeline._uncertainty import Sampling
 from ..reconcilers._auto import AutoReconciler
 from ..reconcilers._base import BaseReconciler
 from ..reconcilers._mint import MinTShrink
@@ -104,25 +103,34 @@ class SharedModels:
         if not isinstance(reconciler, BaseReconciler):
             return self._points_of_sktime(reconciler)
         fitted = self._lent_to(reconciler).reconciler
-        columns = fitted._reconcile_arrays(self.base, self.positions)
+        columns = [
+            fitted._reconcile(column, base, self.positions).values
+            for column, base in enumerate(self.base)
+        ]
         return self.dataset.as_given(columns, self.dates)
 
     def bounds(self, reconciler: Any | None, method: str, **options: Any) -> Frame:
         """Like `points`, for ``predict_quantiles`` or ``predict_interval``."""
-        source = self.models if reconciler is None else self._lent_to(reconciler)
         levels = {name: np.ravel(value).tolist() for name, value in options.items()}
-        return getattr(source, method)(ForecastingHorizon(self.steps), self.X, **levels)
+        if reconciler is None:
+            fh = ForecastingHorizon(self.steps)
+            return getattr(self.models, method)(fh, self.X, **levels)
+        errors = self._lent_to(reconciler).uncertainty(
+            self.positions, self.X, Sampling()
+        )
+        if method == "predict_interval":
+            return errors.marginals().interval(**levels)
+        return errors.marginals().quantile(**levels)
 
     def _fit_pipeline(self, reconciler: Any, progress: bool) -> ReconciledPipeline:
         steps = [("reconciler", reconciler), ("forecaster", self.forecaster)]
         pipeline = ReconciledPipeline(steps, progress=progress)
         return pipeline.fit(self.y, X=self.X, fh=self.steps)
 
-    def _lent_to(self, reconciler: BaseReconciler) -> OwnRoute:
-        steps = ("reconciler", reconciler.clone()), ("forecaster", self.models)
-        route = OwnRoute(OuterSteps([], []), *steps, Sampling())
-        route.fit_reconciler()
-        return route
+    def _lent_to(self, reconciler: BaseReconciler) -> ReconciledModels:
+        models = ReconciledModels(reconciler.clone(), self.models)
+        models.fit_weights()
+        return models
 
     def _points_of_sktime(self, reconciler: Any) -> Frame:
         view, fitted = BalancedView(self.dataset), reconciler.clone()

@@ -16,8 +16,8 @@ from ..frames._keys import TOTAL, Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame
 from ..frames.calendar._horizon import future_positions, steps_ahead
-from ..pipeline._outlook import Outlook
 from ..pipeline._pipeline import ReconciledPipeline
+from ..pipeline._uncertainty import Uncertainty
 from ._drawing import (
     BLUE,
     FAINT,
@@ -83,8 +83,8 @@ def plot_family(
     require_matplotlib()
     # Predicting stores the horizon, so ask a copy.
     fh = copy.copy(pipeline)._horizon(fh)
-    outlook, models = pipeline._route.outlook(fh, X), pipeline.forecaster_
-    dataset = outlook.dataset
+    errors, models = pipeline._uncertainty(fh, X), pipeline.forecaster_
+    dataset = errors.dataset
     structure, place = dataset.structure, column_place(dataset.layout, column)
     history = dataset.histories[place].values
     top, children = _family(structure, parent)
@@ -92,7 +92,7 @@ def plot_family(
     members = np.append(top, children[largest[:max_children]])
     keys = structure.keys.take(structure.main_rows()[members])
     alpha = [(1 - coverage) / 2, (1 + coverage) / 2]
-    reconciled = _bands(outlook, place, members, keys, alpha)
+    reconciled = _bands(errors, place, members, keys, alpha)
     future = future_positions(fh, dataset.calendar)
     bounds = models.quantiles(steps_ahead(future, dataset.calendar), X, alpha)[place]
     points = models.forecasts(future, X)[place]
@@ -172,16 +172,16 @@ def _family(structure: Structure, parent: Any) -> tuple[int, Ints]:
 
 
 def _bands(
-    outlook: Outlook, place: int, members: Ints, keys: Keys, alpha: list[float]
+    errors: Uncertainty, place: int, members: Ints, keys: Keys, alpha: list[float]
 ) -> Floats:
     """Return some series' forecast, lower bound and upper one, even if not given."""
-    dataset = outlook.dataset
+    dataset = errors.dataset
     keys, order = keys.sorted()
     excerpt = Structure(keys, len(keys), dataset.structure.hierarchy, members[order])
-    outlook = replace(outlook, dataset=replace(dataset, structure=excerpt))
-    bounds = outlook.quantiles(alpha).to_numpy().T[2 * place : 2 * place + 2]
+    errors = replace(errors, dataset=replace(dataset, structure=excerpt))
+    bounds = errors.marginals().quantile(alpha).to_numpy().T[2 * place : 2 * place + 2]
     bounds = bounds.reshape(2, len(members), -1)[:, np.argsort(order)]
-    return np.stack([outlook.points[place][members], *bounds])
+    return np.stack([errors.errors[place].points[members], *bounds])
 
 
 def _titles(keys: Keys) -> list[str]:

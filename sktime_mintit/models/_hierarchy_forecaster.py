@@ -10,10 +10,9 @@ from sktime.split import ExpandingWindowSplitter
 from sktime.utils.validation.forecasting import check_cv
 
 from .._sktime import OwnChecksForecaster
-from ..frames._polars import as_pandas
+from ..frames._forms import Form, as_pandas
 from ..frames._structure import Structure
 from ..frames._table import Frame, Table
-from ..frames._wide import Wide, as_panel
 from ..frames.calendar._calendar import as_times, same_kind
 
 
@@ -21,6 +20,7 @@ class HierarchyForecaster(OwnChecksForecaster):
     """sktime's own versions convert the data, and cut each series by position."""
 
     _tags: dict[str, Any] = {}
+    _form = Form()
 
     def _history(self) -> Frame:
         """Return the data seen so far, as it was given."""
@@ -96,21 +96,22 @@ class HierarchyForecaster(OwnChecksForecaster):
         if y is None:
             raise ValueError("predict_residuals needs the actual values. Pass `y`.")
         y = as_pandas(y)
-        actual = Table(as_panel(y, "y"), "y")
+        form = Form.of(y, has_sums=self._form.shape != "single")
+        actual = Table(form.panel(y, "y"), "y")
         fh = ForecastingHorizon(as_times(actual.times, "y"), is_relative=False)
-        forecasts = as_panel(as_pandas(self._predict(fh=fh, X=X)), "forecasts")
+        forecasts = form.panel(self._predict(fh=fh, X=X), "forecasts")
         predicted = Table(forecasts, "forecasts")
         rows = Structure.unrelated(predicted.keys).known_rows(actual.keys, "y")
         dates = predicted.times.get_indexer(
             same_kind(predicted.times, actual.times, "y")
         )
         places = actual.layout.positions_in(predicted.layout, "the fitted data")
-        errors = actual.like_input(
+        return form.write_over(
+            y,
+            actual,
             [
                 actual.wide(i)
                 - np.where(dates < 0, np.nan, predicted.wide(place)[rows][:, dates])
                 for i, place in enumerate(places)
-            ]
+            ],
         )
-        wide = Wide.of(y)
-        return errors if wide is None else wide.restore(errors)

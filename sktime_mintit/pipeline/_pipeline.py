@@ -3,27 +3,48 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.forecasting.naive import NaiveForecaster
+from sktime.utils.validation.forecasting import check_alpha
 
 from .._checks import check_choice, check_count, check_flag
 from .._sktime import fresh_steps, named_steps, set_fitted_steps
 from .._storage import public
+from .._warnings import warn
+from ..core._arrays import Floats, Ints
 from ..forecasters._pooled_gp import PooledGPForecaster
 from ..frames._aggregate import Rules
-from ..frames._table import Frame
-from ._routes import Route, choose_route, reconciles
-from ._steps import find_reconciler, named, steps_of
-from .temporal._methods import TemporalMethods
+from ..frames._forms import Form, as_pandas, is_hierarchical, read, refuse_long_table
+from ..frames._splits import read_history
+from ..frames._table import Frame, has_series_keys
+from ..frames.calendar._horizon import future_positions, horizon_positions
+from ..models._base_models import BaseModels, given_frame
+from ..models._hierarchy_forecaster import HierarchyForecaster
+from ._reconciled_models import ReconciledModels
+from ._reconciler import Reconciler
+from ._sktime_reconcilers import SktimeReconciledModels
+from ._steps import (
+    OuterSteps,
+    Steps,
+    find_reconciler,
+    forecaster_place,
+    named,
+    steps_of,
+)
+from ._tables import flat_table
+from ._uncertainty import Sampling, Uncertainty
+from ._wrappers import warn_if_wrapped
+from .temporal._models import TemporalModels
 
 # For sktime's conformance suite. The reconcilers are a layer up, and add themselves.
 TEST_RECONCILERS: list[Any] = []
 
 
 @public
-class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
+class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
     """Fit a forecaster to every series of a hierarchy once, and reconcile.
 
     ``reconciler * forecaster`` builds one. It returns the series that it was fitted
@@ -39,7 +60,7 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
         What to do with a series that the forecaster cannot fit: smooth it
         exponentially and warn, or raise. Mistakes in its arguments always raise.
     exog_agg : {"mean", "sum", "first"} or dict, default="mean"
-        How ``X`` of the bottom series is carried to the totals, for all columns or by
+        How ``X`` of the leaves is carried to the totals, for all columns or by
         column name. Columns without numbers default to ``"first"``.
     memory : str, path or joblib.Memory, optional
         Where to cache the fitted base models, so that a search over reconcilers fits
@@ -66,11 +87,11 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
     cycle_start : "calendar", "forecast" or a date, default="calendar"
         Where the longest blocks begin: with the calendar's year, week or day; right
         after the last date; or at a date such as the first month of a budget year.
-        Weeks and integers have no calendar, and begin after the last date. Periods of
-        the current cycle that are already known are held fixed.
+        Weeks and integers have no calendar, and begin after the last date. In
+        mid-cycle, the known periods revise the forecasts of the longer blocks.
     fixed : dict from int to pd.DataFrame or pd.Series, optional
         Values that the forecasts must meet, by block length, such as ``{12: budget}``,
-        for any of the series and dates. It needs ``temporal``.
+        for any of the series and dates. Lengths other than 1 must be in ``temporal``.
 
     Attributes
     ----------
@@ -100,6 +121,8 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
+    # None on flat data, where sktime's own class does the work.
+    _models: ReconciledModels | None = None
 
     def __init__(
         self,
@@ -130,6 +153,7 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
         if not self.get_tag("capability:pred_int"):
             self.set_tags(**{"capability:pred_int:insample": False})
         self.set_tags(**{"capability:pred_int": True})
+        self.clone_tags(self.forecaster_, ["capability:pretrain"])
 
     @property
     def reconciler_(self) -> Any:
@@ -140,6 +164,15 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
             raise AttributeError("This pipeline has no reconciler.")
         return found[1]
 
+    @property
+    def temporal_forecasters_(self) -> dict[int, BaseModels]:
+        """Like ``forecaster_``, for each block length that the history has filled."""
+        if not isinstance(self._models, TemporalModels):
+            raise AttributeError("This pipeline was not fitted with `temporal`.")
+        blocks = self._models.blocks.items()
+        filled = {length: x.models for length, x in blocks if x.models is not None}
+        return {1: self._models.base} | filled
+
     def __mul__(self, other: Any) -> Any:
         """Append a step."""
         added = steps_of(other)
@@ -149,6 +182,122 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
         """Prepend a step."""
         added = steps_of(other)
         return NotImplemented if added is None else self._with_steps(added, [])
+
+    def predict_table(
+        self,
+        fh: Any = None,
+        X: Frame = None,
+        coverage: float | Sequence[float] | None = 0.9,
+    ) -> Any:
+        """Return base forecasts, forecasts and intervals as one table of plain columns.
+
+        Parameters
+        ----------
+        fh, X
+            As in ``predict``.
+        coverage : float, list of float or None, default=0.9
+            The coverage of each interval. None leaves the intervals out.
+
+        Returns
+        -------
+        pd.DataFrame, or a polars frame if a hierarchy was given as one
+            A row for each series and date. The columns are the levels, the time,
+            ``"base"``, ``"forecast"``, and a pair such as ``"lo-90"`` and ``"hi-90"``
+            for each coverage. If ``y`` has several columns, ``"variable"`` names them.
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> from sktime_mintit import MinTShrink
+        >>> from sktime_mintit.datasets import load_us_employment
+        >>> pipe = (MinTShrink() * NaiveForecaster()).fit(load_us_employment(months=24))
+        >>> list(pipe.predict_table(fh=[1, 2]).columns[-4:])
+        ['base', 'forecast', 'lo-90', 'hi-90']
+        """
+        fh = self._horizon(fh)
+        given = [] if coverage is None else np.ravel(coverage).tolist()
+        levels = check_alpha(list(dict.fromkeys(given)), "coverage")
+        if self._models is None:
+            points = as_pandas(self.predict(fh, X))
+            bounds = self.predict_interval(fh, X, levels) if levels else None
+            return flat_table(Form.of(points), points, points, bounds, levels)
+        models, X, bounds = self._models, as_pandas(X), None
+        positions, run = self._positions(fh, X)
+        results = models.forecasts(run, X)
+        base = self._finished([x.base for x in results], positions, run, X)
+        points = self._finished([x.values for x in results], positions, run, X)
+        self._outer.warn_if_incoherent(points, models.dataset)
+        if levels:
+            try:
+                bounds = self._uncertainty(fh, X, results).marginals().interval(levels)
+            except NotImplementedError as error:
+                raise NotImplementedError(f"{error} Or pass coverage=None.") from None
+        return flat_table(self._form, base, points, bounds, levels)
+
+    def predict_temporal(self, fh: Any = None, X: Frame = None) -> dict[int, Frame]:
+        """Forecast every frequency of ``temporal``.
+
+        Parameters
+        ----------
+        fh, X
+            As in ``predict``, in base periods. ``X`` must reach the end of the cycle.
+
+        Returns
+        -------
+        dict from int to pd.DataFrame or pd.Series
+            By block length, the blocks that hold a date of ``fh``; under 1, the result
+            of ``predict``. A block that has begun includes the values already seen.
+            Blocks are dated by their period or their first datetime, or counted.
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> from sktime_mintit import MinTShrink
+        >>> from sktime_mintit.datasets import load_us_employment
+        >>> pipe = (MinTShrink() * NaiveForecaster()).set_params(temporal=[3, 12])
+        >>> plans = pipe.fit(load_us_employment()).predict_temporal(fh=[1, 2, 3])
+        >>> {length: len(frame) for length, frame in plans.items()}
+        {1: 63, 3: 21, 12: 21}
+        """
+        fh = self._horizon(fh)
+        panels = self._temporal_models().block_forecasts(fh, as_pandas(X))
+        return {length: self._form.write(x) for length, x in panels.items()}
+
+    def predict_temporal_interval(
+        self, fh: Any = None, X: Frame = None, coverage: float | Sequence[float] = 0.9
+    ) -> dict[int, pd.DataFrame]:
+        """Give prediction intervals for every frequency of ``temporal``.
+
+        Those of blocks are quantiles of the sums of ``n_paths`` sample paths. A value
+        in ``fixed`` is the centre of its interval: it fixes a plan, not the outcome.
+
+        Parameters
+        ----------
+        fh, X
+            As in ``predict_temporal``.
+        coverage : float or list of float, default=0.9
+            As in ``predict_interval``.
+
+        Returns
+        -------
+        dict from int to pd.DataFrame
+            The rows of ``predict_temporal``, and the columns of ``predict_interval``.
+
+        Examples
+        --------
+        >>> from sktime.forecasting.naive import NaiveForecaster
+        >>> from sktime_mintit import MinTShrink
+        >>> from sktime_mintit.datasets import load_us_employment
+        >>> pipe = (MinTShrink() * NaiveForecaster()).set_params(temporal=[3])
+        >>> pipe.fit(load_us_employment()).predict_temporal_interval(fh=[1])[3].shape
+        (21, 2)
+        """
+        fh = self._horizon(fh)
+        levels = check_alpha(coverage, name="coverage")
+        models, X = self._temporal_models(), as_pandas(X)
+        panels = models.block_intervals(fh, X, levels, self._sampling)
+        frames = {length: self._form.write_nested(x) for length, x in panels.items()}
+        return {1: self._predict_interval(fh, X, levels)} | frames
 
     def sample_paths(
         self,
@@ -184,14 +333,51 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
         n_paths = self.n_paths if n_paths is None else n_paths
         check_count("n_paths", n_paths)
         seed = self.random_state if random_state is None else random_state
-        return self._route.sample_paths(fh, X, n_paths, seed)
+        if self._models is None:
+            raise NotImplementedError(
+                "sample_paths needs a hierarchy. For flat data, use predict_proba."
+            )
+        return self._form.write_nested(self._uncertainty(fh, X).paths(n_paths, seed))
 
     def _with_steps(self, before: list[Any], after: list[Any]) -> Self:
         steps = named([*before, *named_steps(self), *after])
         return self.clone().set_params(steps=steps)
 
     def _takes_over(self, y: Frame) -> bool:
-        return reconciles(self, y)
+        """Tell whether there is anything to reconcile, across series or over time."""
+        y, found = as_pandas(y), find_reconciler(self.steps_)
+        if isinstance(y, pd.DataFrame | pd.Series) and y.empty:
+            read(y, "y")  # This refuses it by name.
+        refuse_long_table(y, "y")
+        return self._has_blocks or (found is not None and _relates(found[1], y))
+
+    @property
+    def _has_blocks(self) -> bool:
+        # `fixed` alone is the case of blocks of one period.
+        return self.temporal is not None or self.fixed is not None
+
+    @property
+    def _sampling(self) -> Sampling:
+        return Sampling(self.intervals == "bootstrap", self.n_paths, self.random_state)
+
+    def _pretrain(self, y: Frame, X: Frame = None, fh: Any = None) -> Self:
+        """Pretrain the forecaster, on ``y`` as the steps before it transform it."""
+        steps = self._unfitted_steps()
+        last = forecaster_place(steps)
+        found, y, X = find_reconciler(steps), as_pandas(y), as_pandas(X)
+        for place, (_, step) in enumerate(steps[:last]):
+            if found is None or place != found[0]:
+                y = step.fit_transform(X=y, y=X)
+        if self.get_tag("capability:pretrain"):
+            self.pretrained_forecaster_ = steps[last][1].pretrain(y, X=X, fh=fh)
+        return self
+
+    def _unfitted_steps(self) -> Steps:
+        steps = fresh_steps(self)
+        if hasattr(self, "pretrained_forecaster_"):
+            last = forecaster_place(steps)
+            steps[last] = steps[last][0], self.pretrained_forecaster_.clone()
+        return steps
 
     def _fit(self, y: Frame, X: Frame, fh: ForecastingHorizon | None) -> Self:
         check_choice("on_error", self.on_error, ("fallback", "raise"))
@@ -199,34 +385,194 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
         check_choice("intervals", self.intervals, ("gaussian", "bootstrap"))
         check_count("n_paths", self.n_paths)
         check_choice("residuals", self.residuals, ("auto", "in-sample", "backtest"))
-        self._route: Route = choose_route(self, fresh_steps(self), y)
-        self._route.fit(y, X, fh)
-        set_fitted_steps(self, self._route.steps_)
-        self._set_last_date(self._route.cutoff)
+        steps = self._unfitted_steps()
+        found, last = find_reconciler(steps), forecaster_place(steps)
+        if self._has_blocks and not (found and isinstance(found[1], Reconciler)):
+            raise ValueError(
+                "`temporal` and `fixed` need a reconciler of sktime_mintit among the "
+                "steps, such as MinTShrink(). sktime's own know neither."
+            )
+        if found is None or not self._hierarchical:
+            return self._fit_flat(steps, y, X, fh)
+        (place, reconciler), X = found, as_pandas(X)
+        self._form = Form.of(y, has_sums=getattr(reconciler, "sums", None) is not None)
+        self._outer = OuterSteps(steps[:place], steps[last + 1 :])
+        self._models = models = self._new_models(
+            reconciler, steps[place + 1 : last + 1], y
+        )
+        y = self._outer.fit(self._form.panel(y, "y"), X, models.read)
+        dataset = read_history(y, models.read)
+        if fh is not None and self._outer.acting_on_forecasts:
+            given = horizon_positions(fh, dataset.calendar) + 1 - len(dataset.times)
+            fh = ForecastingHorizon(self._outer.steps_to_forecast(given, X).tolist())
+        models.fit(dataset, X, fh)
+        self._keep([(steps[place][0], reconciler), (steps[last][0], models.base)])
+        return self
+
+    def _new_models(self, reconciler: Any, steps: Steps, y: Frame) -> ReconciledModels:
+        """Return unfitted models, given the steps after the reconciler."""
+        forecaster, is_ours = steps[-1][1], isinstance(reconciler, Reconciler)
+        base = BaseModels(
+            TransformedTargetForecaster(steps) if len(steps) > 1 else forecaster,
+            self.on_error,
+            self.exog_agg,
+            self.memory,
+            self.progress,
+            is_ours,
+            self.residuals,
+        )
+        # The pipeline's backend, or else the one that was set on the forecaster.
+        config = self.get_config()
+        if config["backend:parallel"] is None:
+            config = forecaster.get_config()
+        base.set_config(**{k: v for k, v in config.items() if "backend:parallel" in k})
+        if not self._has_blocks:
+            kind = ReconciledModels if is_ours else SktimeReconciledModels
+            return kind(reconciler, base)
+        if self.fixed:
+            self._outer.refuse("`fixed`")
+        models = TemporalModels(reconciler, base, self.temporal, self.cycle_start)
+        models.take(as_pandas(y), self.fixed, self._form)
+        return models
+
+    def _fit_flat(self, steps: Steps, y: Frame, X: Frame, fh: Any) -> Self:
+        if find_reconciler(steps) is not None:
+            warn_if_wrapped()
+            if has_series_keys(y):
+                read(y, "y")  # This warns of a total that is not marked as one.
+        elif is_hierarchical(y):
+            warn("`steps` has no reconciler, so the forecasts will not add up.")
+        last = forecaster_place(steps)
+        self._outer, self._models = OuterSteps(steps[:last], steps[last + 1 :]), None
+        y = self._outer.fit(y, X, None)
+        steps[last][1].fit(y, X=X, fh=None if fh is None else self._flat_run(fh, X))
+        self.clone_tags(steps[last][1], ["capability:pred_int"])
+        self._keep([steps[last]])
         return self
 
     def _update(self, y: Frame, X: Frame = None, update_params: bool = True) -> Self:
-        self._route.update(y, X, update_params)
-        self._set_last_date(self._route.cutoff)
+        inner = self.steps_[len(self._outer.before) : forecaster_place(self.steps_) + 1]
+        if self._models is not None:
+            y, X = self._form.panel(y, "y"), as_pandas(X)
+        y = self._outer.update(y, X, update_params)
+        (self._models or self.forecaster_).update(y, X, update_params)
+        self._keep(inner)
         return self
 
+    def _keep(self, inner: Steps) -> None:
+        """Show sktime the fitted steps and the cutoff."""
+        set_fitted_steps(self, [*self._outer.before, *inner, *self._outer.after])
+        if self._models is not None:
+            self._set_last_date(self._models.dataset.times[-1:])
+
     def _history(self) -> Frame:
-        return self._route.history()
+        if self._models is None or self._outer.before:
+            raise NotImplementedError(
+                "With steps before the reconciler, update_predict cannot go back to "
+                "cutoffs already seen. Fit on the data up to the first cutoff."
+            )
+        return self._form.write_pandas(given_frame(self._models.dataset))
 
     def _predict(self, fh: ForecastingHorizon, X: Frame = None) -> Frame:
-        return self._route.predict(fh, X)
+        if self._models is None:
+            return self._flat_rows(self._predict_flat, fh, X)
+        X = as_pandas(X)
+        positions, run = self._positions(fh, X)
+        results = self._models.forecasts(run, X)
+        points = self._finished([x.values for x in results], positions, run, X)
+        self._outer.warn_if_incoherent(points, self._models.dataset)
+        return self._form.write(points)
+
+    def _positions(self, fh: ForecastingHorizon, X: Frame) -> tuple[Ints, Ints]:
+        """Return a horizon's positions, and all that must be forecast to give them."""
+        assert self._models is not None
+        calendar = self._models.dataset.calendar
+        positions, last = horizon_positions(fh, calendar), len(calendar.times) - 1
+        return positions, last + self._outer.steps_to_forecast(positions - last, X)
+
+    def _finished(
+        self, columns: list[Floats], positions: Ints, run: Ints, X: Frame
+    ) -> Frame:
+        """Turn forecasts of a run of positions into a panel of those asked for."""
+        assert self._models is not None
+        dataset = self._models.dataset
+        panel = dataset.as_given(columns, dataset.calendar.dates_at(run))
+        if not self._outer.acting_on_forecasts:
+            return panel
+        panel = self._outer.finish(panel, X, dataset.times[-1])
+        return panel[panel.index.isin(dataset.calendar.dates_at(positions), level=-1)]
+
+    def _predict_flat(self, fh: ForecastingHorizon, X: Frame) -> Frame:
+        return self._outer.finish(self.forecaster_.predict(fh, X), X, self.cutoff[0])
+
+    def _flat_run(self, fh: ForecastingHorizon, X: Frame) -> ForecastingHorizon:
+        """Return the horizon that must be forecast to undo the steps at ``fh``."""
+        if not self._outer.needs_whole_run(X is not None):
+            return fh
+        steps = fh.to_relative(self.cutoff).to_numpy()
+        if steps.dtype.kind != "i":
+            return fh
+        run = self._outer.steps_to_forecast(steps, X)
+        return fh if len(run) == len(steps) else ForecastingHorizon(run.tolist())
+
+    def _flat_rows(self, method: Any, fh: Any, X: Frame, *levels: Any) -> Frame:
+        run = self._flat_run(fh, X)
+        result = method(run, X, *levels)
+        if run is fh:
+            return result
+        return result[result.index.isin(fh.to_absolute_index(self.cutoff), level=-1)]
+
+    def _uncertainty(self, fh: Any, X: Frame, forecasts: Any = None) -> Uncertainty:
+        if self._models is None:
+            raise ValueError(
+                "`pipeline` was fitted to flat data. Fit it to a hierarchy."
+            )
+        self._outer.refuse("Reconciled uncertainty", NotImplementedError)
+        positions = future_positions(fh, self._models.dataset.calendar)
+        return self._models.uncertainty(
+            positions, as_pandas(X), self._sampling, forecasts
+        )
 
     def _predict_quantiles(self, fh: Any, X: Frame, alpha: list[float]) -> pd.DataFrame:
-        return self._route.predict_quantiles(fh, X, alpha)
+        if self._models is None:
+            return self._flat_rows(super()._predict_quantiles, fh, X, alpha)
+        marginals = self._uncertainty(fh, X).marginals()
+        return self._form.write_nested(marginals.quantile(alpha))
 
     def _predict_interval(self, fh: Any, X: Frame, coverage: Any) -> pd.DataFrame:
-        return self._route.predict_interval(fh, X, coverage)
+        if self._models is None:
+            return self._flat_rows(super()._predict_interval, fh, X, coverage)
+        marginals = self._uncertainty(fh, X).marginals()
+        return self._form.write_nested(marginals.interval(coverage))
 
     def _predict_var(self, fh: Any, X: Frame = None, cov: bool = False) -> pd.DataFrame:
-        return self._route.predict_var(fh, X, cov)
+        if self._models is None:
+            return super()._predict_var(fh, X, cov)
+        if cov:
+            raise NotImplementedError("For covariances, use sample_paths.")
+        return self._form.write_pandas(self._uncertainty(fh, X).marginals().var())
 
     def _predict_proba(self, fh: Any, X: Frame, marginal: bool = True) -> Any:
-        return self._route.predict_proba(fh, X, marginal)
+        if self._models is None:
+            return super()._predict_proba(fh, X, marginal)
+        if not marginal:
+            raise NotImplementedError("For the joint distribution, use sample_paths.")
+        uncertainty, shape = self._uncertainty(fh, X), self._form.shape
+        marginals = uncertainty.marginals(
+            uncertainty.dates if shape == "single" else None
+        )
+        if shape == "wide":
+            marginals = marginals.laid_out(self._form.write_pandas)
+        return marginals.as_proba()
+
+    def _temporal_models(self) -> TemporalModels:
+        if not isinstance(self._models, TemporalModels):
+            raise ValueError(
+                "This pipeline has one frequency. Set `temporal`, such as "
+                "temporal=[3, 12], and fit it again."
+            )
+        self._outer.refuse("Forecasts of other frequencies")
+        return self._models
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -237,3 +583,9 @@ class ReconciledPipeline(TemporalMethods, TransformedTargetForecaster):
             {"steps": [("reconciler", first), ("forecaster", NaiveForecaster())]},
             {"steps": [second, PooledGPForecaster()]},
         ]
+
+
+def _relates(reconciler: Any, y: Frame) -> bool:
+    """Tell whether a reconciler finds series in ``y`` that must add up."""
+    is_ours = isinstance(reconciler, Reconciler)
+    return reconciler._relates(y) if is_ours else is_hierarchical(y)

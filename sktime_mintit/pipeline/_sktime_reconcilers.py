@@ -1,13 +1,13 @@
 """Run one of sktime's own reconcilers inside a ``ReconciledPipeline``.
 
-They know only balanced trees of text labels, so they are shown one: the bottom series,
+They know only balanced trees of text labels, so they are shown one: the leaves,
 with a branch that ends early continued by repeating its last label, and with
 positions for dates.
 """
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -15,47 +15,74 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from .._storage import stored
 from ..core._arrays import Floats, Ints, find
+from ..core.solving._constraints import Constraints
+from ..core.solving._reconciliation import Reconciled
 from ..frames._aggregate import Rules
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
 from ..frames._keys import TOTAL, Keys
-from ..frames._splits import continue_history, read_history
+from ..frames._splits import continue_history
 from ..frames._structure import Structure
 from ..frames._table import Frame, Layout, Table, long_frame
 from ..models._sktime_driver import as_text
-from ._hierarchy_route import HierarchyRoute
+from ._reconciled_models import ReconciledModels
 
 TINY = 1e-100
 TIME = "__position"
 
 
 @stored
-class SktimeRoute(HierarchyRoute):
-    """The route of sktime's reconcilers, which choose what is to be forecast."""
+class SktimeReconciledModels(ReconciledModels):
+    """For sktime's reconcilers, which choose the series that get a base model."""
+
+    reconciler: Any
 
     @property
     def dataset(self) -> Dataset:
         return self.view.dataset
 
-    def fit_hierarchy(self, y: Frame, X: Frame, fh: ForecastingHorizon | None) -> None:
-        self.view = BalancedView(read_history(y, self.read))
-        self.dataset.warn_of_quirks()
-        modelled = self._modelled(self.reconciler.fit_transform)
-        self.models.fit(modelled, X=self._exogenous(X), fh=fh)
+    def read(self, y: Frame) -> Dataset:
+        return Dataset.of(y, "y")
 
-    def update_hierarchy(self, y: Frame, X: Frame, update_params: bool) -> None:
+    def fit(self, dataset: Dataset, X: Frame, fh: ForecastingHorizon | None) -> None:
+        self.view = BalancedView(dataset)
+        dataset.warn_of_quirks()
+        modelled = self._modelled(self.reconciler.fit_transform)
+        self.base.fit(modelled, X=self._exogenous(X), fh=fh)
+
+    def update(self, y: Frame, X: Frame, update_params: bool) -> None:
         old, reconciler = self.dataset, self.reconciler
         self.view = BalancedView(continue_history(old, y, Structure.with_totals))
         # With new series, what the reconciler wants forecast may mean something else.
         refit = update_params or self.dataset.structure is not old.structure
         transform = reconciler.fit_transform if refit else reconciler.transform
         modelled = self._modelled(transform)
-        self.models.update(modelled, self._exogenous(X), update_params=refit)
+        self.base.update(modelled, self._exogenous(X), update_params=refit)
 
-    def coherent(self, positions: Ints, X: Frame) -> list[Floats]:
-        base = self.models.forecasts(positions, self._exogenous(X))
-        frame = self.models.dataset.as_given(base, pd.Index(positions, name=TIME))
-        return self.view.coherent(self.reconciler, frame, len(positions))
+    def forecasts(self, positions: Ints, X: Frame) -> list[Reconciled]:
+        """Return the forecasts. A series with no model has NaN as its base forecast."""
+        modelled = self.base.dataset
+        base = self.base.forecasts(positions, self._exogenous(X))
+        frame = modelled.as_given(base, pd.Index(positions, name=TIME))
+        results = []
+        rows = modelled.structure.series_of[: len(self.wanted)]
+        series = self.view.series_of_keys(self.wanted)
+        coherent = self.view.coherent(self.reconciler, frame, len(positions))
+        for column, values in enumerate(coherent):
+            # Top-down methods forecast a series' share in place of the series.
+            seen = np.nan_to_num(modelled.histories[column].values[rows])
+            past = np.nan_to_num(self.dataset.histories[column].values[series])
+            is_own = np.isclose(seen, past, 1e-6, 0).all(axis=1) & (series >= 0)
+            own = np.full(values.shape, np.nan)
+            own[series[is_own]] = base[column][rows[is_own]]
+            results.append(Reconciled(own, values, Constraints()))
+        return results
+
+    def uncertainty(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NotImplementedError(
+            "sktime's reconcilers give point forecasts only. For uncertainty, use a "
+            "reconciler of sktime_mintit, such as MinTShrink()."
+        )
 
     def _modelled(self, transform: Any) -> Dataset:
         wanted = Dataset.of(self.view.transformed(transform), "y", Structure.unrelated)
@@ -63,7 +90,7 @@ class SktimeRoute(HierarchyRoute):
         return replace(wanted, calendar=self.dataset.calendar)
 
     def _exogenous(self, X: Frame) -> Frame:
-        return self.view.exogenous(X, self.wanted, self.models.exog_agg)
+        return self.view.exogenous(X, self.wanted, self.base.exog_agg)
 
 
 @stored
@@ -100,7 +127,7 @@ class BalancedView:
         return table.like_input(columns)
 
     def _history(self) -> pd.DataFrame:
-        """Return the bottom series; on one level, sktime needs to see a total too."""
+        """Return the leaves; on one level, sktime needs to see a total too."""
         keys, series = self.keys, self.leaves
         if len(keys.levels) == 1:
             keys, series = self.tree.keys, self.series_of_keys(self.tree.keys)
@@ -119,7 +146,7 @@ class BalancedView:
         return long_frame(keys, times, part.columns, Layout(part.names), part.present)
 
     def coherent(self, reconciler: Any, base: Frame, n_dates: int) -> list[Floats]:
-        """Return a reconciler's result for every series, from its bottom series."""
+        """Return a reconciler's result for every series, from its leaves."""
         # Top-down methods divide by sums of forecasts, which may be zero.
         size = np.abs(base.to_numpy()).max()
         base = base.mask(base == 0, TINY * size or TINY)

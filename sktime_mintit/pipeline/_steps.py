@@ -1,19 +1,25 @@
 """A pipeline's steps: their names, their roles, and those around the reconciler."""
 
+import copy
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+import pandas as pd
+from sktime.datatypes import update_data
 from sktime.registry import is_scitype
 from sktime.transformations.compose import (
     MultiplexTransformer,
     OptionalPassthrough,
     TransformerPipeline,
 )
+from sktime.transformations.difference import Differencer
 
 from .._storage import stored
 from .._warnings import warn
+from ..core._arrays import Ints
 from ..frames._dataset import Dataset
 from ..frames._history import fill_totals
 from ..frames._table import Frame, Table
@@ -46,7 +52,7 @@ def named(steps: list[Any]) -> Steps:
 
 
 def find_reconciler(steps: Steps) -> tuple[int, Any] | None:
-    """Return the place of the reconciler, and itself without the switches around it."""
+    """Return the reconciler's place, and the reconciler out of any optional step."""
     found = []
     for place, (_, step) in enumerate(steps):
         while isinstance(step, OptionalPassthrough | MultiplexTransformer):
@@ -69,48 +75,108 @@ def forecaster_place(steps: Steps) -> int:
 
 
 @stored
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class OuterSteps:
-    """The transformers before the reconciler, and those after the forecaster."""
+    """The transformers that the pipeline runs itself, around all its models.
+
+    For a hierarchy, ``before`` has those before the reconciler. For flat data, it has
+    all before the forecaster. ``after`` has those after the forecaster.
+
+    Attributes
+    ----------
+    history, exogenous : ``y`` and ``X`` so far, if a step may remember them.
+    """
 
     before: Steps
     after: Steps
+    history: Frame = None
+    exogenous: Frame = None
 
     @property
     def acting_on_forecasts(self) -> list[str]:
         return [name for name, _ in self._inverted() + self.after]
 
-    def fit(self, y: Frame, X: Frame, read: Callable[[Frame], Dataset]) -> Frame:
-        """Fit them all, and return what the reconciler is to see."""
+    def fit(self, y: Frame, X: Frame, read: Callable[[Frame], Dataset] | None) -> Frame:
+        """Fit the steps, and return the transformed ``y``.
+
+        With ``read``, refuse a step under which totals stop being sums.
+        """
+        if self.needs_whole_run(has_X=False):
+            self.history, self.exogenous = y.copy(), copy.copy(X)
+        given, inverted = y, dict(self._inverted())
         for _, step in self.after:
-            step.fit(X=y, y=X)
-        inverted = dict(self._inverted())
+            given = step.fit_transform(X=given, y=X)
         for name, step in self.before:
-            if name in inverted:
+            if read is not None and name in inverted:
                 _check_keeps_sums(name, step, y, read)
             y = step.fit_transform(X=y, y=X)
         return y
 
     def update(self, y: Frame, X: Frame, update_params: bool) -> Frame:
-        """Like `fit`, for newer data."""
+        """Update the steps with newer data, and return it transformed.
+
+        sktime's ``Differencer`` ignores updates, and goes on undoing from the end of
+        its fit. So each step is also fitted afresh to the whole history. If that one
+        transforms it in the same way, it only remembers more, and replaces the old.
+        """
         for _, step in self.after:
             step.update(X=y, y=X, update_params=update_params)
-        for _, step in self.before:
-            y = step.update(X=y, y=X, update_params=update_params).transform(X=y, y=X)
+        if self.history is not None:
+            self.history = update_data(self.history, y)
+            self.exogenous = update_data(self.exogenous, X)
+        whole = self.history
+        for place, (name, step) in enumerate(self.before):
+            step.update(X=y, y=X, update_params=update_params)
+            if whole is None or is_scitype(step, "reconciler"):
+                y = step.transform(X=y, y=X)
+                continue
+            fresh = step.clone()
+            refitted = fresh.fit_transform(X=whole, y=self.exogenous)
+            whole = step.transform(X=whole, y=self.exogenous)
+            if refitted.equals(whole):
+                self.before[place], step = (name, fresh), fresh
+            y = step.transform(X=y, y=X)
         return y
 
-    def finish(self, forecasts: Frame, X: Frame, dataset: Dataset) -> Frame:
-        """Apply them to reconciled forecasts, and warn if that undoes the work."""
-        for _, step in self._inverted()[::-1]:
-            forecasts = step.inverse_transform(forecasts, X)
+    def steps_to_forecast(self, steps: Ints, X: Frame) -> Ints:
+        """Return the steps of a horizon, and any that are needed to undo them."""
+        if not self.needs_whole_run(X is not None):
+            return steps
+        return np.union1d(steps, np.arange(1, steps.max() + 1))
+
+    def finish(self, forecasts: Frame, X: Frame, cutoff: Any) -> Frame:
+        """Undo the steps before the models, and apply those after them."""
+        dates = forecasts.index.get_level_values(-1)
+        result = self._undone(forecasts, X)
+        if self.needs_whole_run(X is not None) and (dates <= cutoff).any():
+            last = self._undone(forecasts[dates == dates.max()], X)
+            if not last.equals(result.loc[last.index]):
+                # An in-sample prediction builds on the history, not on its neighbour.
+                parts = forecasts.groupby(pd.factorize(dates.where(dates <= cutoff))[0])
+                result = pd.concat([self._undone(x, X) for _, x in parts])
+                result = result.loc[forecasts.index]
         for _, step in self.after:
-            forecasts = step.transform(X=forecasts, y=X)
+            result = step.transform(X=result, y=X)
+        return result
+
+    def warn_if_incoherent(self, forecasts: Frame, dataset: Dataset) -> None:
         if self.acting_on_forecasts and not _adds_up(forecasts, dataset):
             warn(
                 f"The forecasts are not coherent: the steps {self.acting_on_forecasts} "
-                "act on them after the reconciler. Put those between the reconciler "
-                "and the forecaster."
+                f"act on them after the reconciler. {_MOVE_THEM}"
             )
+
+    def refuse(self, what: str, error: type[Exception] = ValueError) -> None:
+        """Raise an error if any step acts on the reconciled forecasts."""
+        if names := self.acting_on_forecasts:
+            raise error(
+                f"{what} cannot be combined with the steps {names}, which act on the "
+                f"forecasts after the reconciler. {_MOVE_THEM}"
+            )
+
+    def _undone(self, forecasts: Frame, X: Frame) -> Frame:
+        for _, step in self._inverted()[::-1]:
+            forecasts = step.inverse_transform(forecasts, X)
         return forecasts
 
     def _inverted(self) -> Steps:
@@ -119,6 +185,18 @@ class OuterSteps:
             for name, step in self.before
             if not step.get_tag("skip-inverse-transform", False, raise_error=False)
         ]
+
+    def needs_whole_run(self, has_X: bool) -> bool:
+        """Tell whether undoing a step at one date may need the dates before it."""
+        steps = [x for _, x in self._inverted() if not is_scitype(x, "reconciler")]
+        # The whole run needs X for all its dates, so ask for that only when sure.
+        if has_X:
+            parts = [x for step in steps for x in (step, *step.get_params().values())]
+            return any(isinstance(part, Differencer) for part in parts)
+        return not all(step.get_tag("fit_is_empty") for step in steps)
+
+
+_MOVE_THEM = "Put those between the reconciler and the forecaster."
 
 
 def _check_keeps_sums(
@@ -140,7 +218,7 @@ def _check_keeps_sums(
 
 
 def _adds_up(frame: Frame, dataset: Dataset) -> bool:
-    """Tell whether a frame keeps those of a dataset's sums that it has all terms of."""
+    """Tell whether a frame is coherent. Totals that it lacks count as their sums."""
     table, structure = Table(frame, "y"), dataset.structure
     series = structure.find(table.keys, "y")
     for place in range(len(table.layout.labels)):

@@ -1,1 +1,1 @@
-"""What ``ReconciledPipeline(temporal=...)`` adds to the plain route."""
+"""Reconciling across frequencies, in a pipeline and in ``reconcile_temporal``."""

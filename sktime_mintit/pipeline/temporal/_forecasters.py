@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
-from ...frames.temporal._cycles import period_in_blocks
-from ...frames.temporal._dates import checked_lengths
+from ._cycles import period_in_blocks
+from ._dates import checked_lengths
 
-_PERIODS = ("sp", "m", "season_length", "seasonal_periods", "period", "periods")
+PERIOD_ARGUMENTS = ("sp", "m", "season_length", "seasonal_periods", "period", "periods")
+# The arguments that count dates back, and the least that each is cut to.
 _REACHES = {"window_length": 2, "lags": 1}
 
 
@@ -44,7 +45,7 @@ def for_blocks(forecaster: BaseForecaster, length: int, season: int) -> BaseFore
     for path, value in parameters.items():
         name = path.split("__")[-1]
         owner = path.removesuffix(name)
-        if name in _PERIODS and (value is None or _are_numbers(value, Real)):
+        if name in PERIOD_ARGUMENTS and (value is None or _are_numbers(value, Real)):
             period = season
             if value is not None:
                 changes[path] = period = _periods_in_blocks(value, length)
@@ -57,7 +58,12 @@ def for_blocks(forecaster: BaseForecaster, length: int, season: int) -> BaseFore
             blocks = np.ceil(np.divide(value, length)).astype(int)
             blocks = np.maximum(blocks, np.minimum(value, _REACHES[name]))
             changes[path] = blocks.tolist()
-    return forecaster.clone().set_params(**changes)
+    result = forecaster.clone().set_params(**changes)
+    # What was pretrained on single periods says nothing of their sums.
+    for part in [*result.get_params(deep=True).values(), result]:
+        if isinstance(part, BaseForecaster) and part.state == "pretrained":
+            part.reset()
+    return result
 
 
 def _are_numbers(value: Any, kind: type) -> bool:

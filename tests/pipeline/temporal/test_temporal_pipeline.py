@@ -22,7 +22,7 @@ from sktime_mintit import (
 )
 from tests.cases import ROOT, SMALL, Drift, array, frame, pipeline, random_history
 from tests.dense import leaves_of, summing_matrix
-from tests.temporal.dense_temporal import (
+from tests.pipeline.temporal.dense_temporal import (
     assert_adds_up,
     assert_same,
     over_time,
@@ -307,7 +307,7 @@ def test_the_pooled_process_sees_each_frequencys_season(rng):
         ({"cycle_start": 4}, "`cycle_start` must be"),
         ({"fixed": {6: None}}, "not forecast"),
         ({"fixed": {12: 5.0}}, r"fixed\[12\]` must be a pandas"),
-        ({"fixed": {}, "temporal": None}, "`fixed` needs `temporal`"),
+        ({"fixed": {12: None}, "temporal": None}, "`fixed` needs `temporal`"),
         ({"reconciler": BottomUpReconciler()}, "reconciler of sktime_mintit"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Which block of periods a date of a lower frequency stands for."""
+"""Read arguments that are given by block length, and match their dates to blocks."""
 
 from collections.abc import Iterable, Mapping
 from numbers import Integral
@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core._arrays import Bools, Ints, find
-from .._table import Table
-from ..calendar._calendar import Calendar, as_times
+from ...core._arrays import Bools, Floats, Ints, find
+from ...frames._structure import Structure
+from ...frames._table import Layout, Table
+from ...frames.calendar._calendar import Calendar, as_times
+from ...frames.calendar._rules import Numbered
 
 # A date this late in the last month of a quarter or a year marks the end of it.
 MONTH_END = 25
@@ -35,6 +37,69 @@ def checked_lengths(lengths: Iterable[Any], argument: str) -> list[int]:
     return ordered
 
 
+def check_by_length(frames: Any, argument: str, lengths: list[int] | None) -> None:
+    """Refuse anything but a dict whose keys are among some block lengths."""
+    if not isinstance(frames, Mapping):
+        raise TypeError(
+            f"`{argument}` must be a dict from block length to frame, such as "
+            f"{{12: years, 1: months}}, not {type(frames).__name__}."
+        )
+    if lengths is not None and (unknown := [k for k in frames if k not in lengths]):
+        raise ValueError(
+            f"`{argument}` has the block lengths {unknown}, which are not forecast. "
+            f"Use some of {lengths}."
+        )
+
+
+def read_fixed(
+    table: Table,
+    structure: Structure,
+    layout: Layout,
+    timeline: "Timeline",
+    length: int,
+    labels: pd.Index,
+    *,
+    drop_outside: bool,
+) -> list[Floats]:
+    """Return each column's (series, blocks) fixed values, NaN where none is given.
+
+    ``labels`` are those of the timeline's blocks of that length.
+    """
+    argument = table.argument
+    series = structure.find(table.keys, argument)
+    if (series < 0).any():
+        raise ValueError(
+            f"`{argument}` has the series "
+            f"{table.keys.describe(np.flatnonzero(series < 0))}, which are not "
+            "forecast. Use keys of the data's index."
+        )
+    dates = decoded(as_times(table.times, argument), timeline.numbering, argument)
+    if timeline.is_counted(dates, argument):
+        numbers = labels.get_indexer(dates)
+    else:
+        numbers = timeline.numbers(dates, length, argument)
+    inside = numbers >= 0
+    if not drop_outside and not inside.all():
+        raise ValueError(
+            f"`{argument}` has the date {dates[~inside][0]}, but the forecasts are "
+            f"from {labels[0]} to {labels[-1]}. Drop it."
+        )
+    if len(np.unique(numbers[inside])) < inside.sum():
+        raise ValueError(f"`{argument}` has two dates in one block. Keep one.")
+    fixed = [np.full((structure.n_series, len(labels)), np.nan) for _ in layout.labels]
+    for place, column in enumerate(table.layout.positions_in(layout, "the forecasts")):
+        wide = table.wide(place)
+        table.refuse(np.isinf(wide), "an infinite value", "Replace it by NaN.")
+        values = structure.by_series(wide, series)
+        table.refuse(
+            np.abs(values[series] - wide) > 1e-10 * np.abs(wide),
+            "different values for a total and its only child",
+            "Give one of them.",
+        )
+        fixed[column][:, numbers[inside]] = values[:, inside]
+    return fixed
+
+
 def check_line_up(tables: Mapping[int, Table], argument: str) -> "Timeline":
     """Refuse tables, by block length, unless they cover the same whole cycles."""
     shortest, longest = min(tables), max(tables)
@@ -56,9 +121,17 @@ def check_line_up(tables: Mapping[int, Table], argument: str) -> "Timeline":
             f"`{argument}[{shortest}]` skips {calendar.times.difference(base)[0]}. "
             "Give every frequency consecutive dates."
         )
-    timeline = Timeline(calendar.dates_at(np.arange(len(base) + 1)), shortest)
+    # Integers such as 202412 are dates, unless every frequency counts up by one.
+    counts_up = all(
+        (np.diff(x) == 1).all() for x in times.values() if x.dtype.kind == "i"
+    )
+    rule = calendar.rule
+    numbering = rule if isinstance(rule, Numbered) and not counts_up else None
+    periods = calendar.dates_at(np.arange(len(base) + 1))
+    timeline = Timeline(decoded(periods, numbering, argument), shortest, numbering)
     for length, dates in times.items():
         name = f"{argument}[{length}]"
+        dates = decoded(dates, numbering, name)
         if timeline.is_counted(dates, name):
             numbers = _counted(dates, length, base, shortest)
         else:
@@ -69,7 +142,7 @@ def check_line_up(tables: Mapping[int, Table], argument: str) -> "Timeline":
 
 
 def _counted(dates: pd.Index, length: int, base: pd.Index, shortest: int) -> Ints:
-    """Count blocks from 0, from 1, or from one number for the first of each length."""
+    """Number integer-dated blocks from 0, or give -1 if they start at the wrong one."""
     firsts = [(base[0] - origin) * shortest / length + origin for origin in (0, 1)]
     if dates[0] in (*firsts, base[0]):
         return np.asarray(dates - dates[0])
@@ -83,10 +156,11 @@ class Timeline:
     ----------
     dates : those of the periods, and of one more.
     unit : the block length of one of these periods.
+    numbering : the rule by which the caller writes dates as integers, if any.
     """
 
-    def __init__(self, dates: pd.Index, unit: int = 1) -> None:
-        self.dates, self.unit = dates, unit
+    def __init__(self, dates: pd.Index, unit: int, numbering: Numbered | None) -> None:
+        self.dates, self.unit, self.numbering = dates, unit, numbering
 
     def is_counted(self, labels: pd.Index, argument: str) -> bool:
         """Tell whether time is integers, and refuse labels of the other kind."""
@@ -142,6 +216,19 @@ class Timeline:
             f"`{argument}` does not line up: it has {labels[place]} for the block from "
             f"{self.dates[first]} to {self.dates[first + size - 1]}. {remedy}"
         )
+
+
+def decoded(dates: pd.Index, numbering: Numbered | None, argument: str) -> pd.Index:
+    """Turn integers such as 202412 into datetimes, and leave other dates alone."""
+    if numbering is None or dates.dtype.kind != "i":
+        return dates
+    result = numbering.decode(dates)
+    if (wrong := (numbering.encode(result) != dates) | (result.year < 1000)).any():
+        raise ValueError(
+            f"`{argument}` has {dates[wrong][0]}, which is not written as the dates of "
+            "the data are. Date each block by its first or its last period."
+        )
+    return result
 
 
 def months_between(starts: pd.DatetimeIndex) -> int:

@@ -1,6 +1,6 @@
 """Where cycles begin on the calendar of a history, and the dates of their blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 from ..._storage import stored
 from ...core._arrays import Ints
 from ...core.temporal._cycle import Span
-from ..calendar._calendar import Calendar
-from ._dates import Timeline, months_between, period_starts
+from ...frames.calendar._calendar import Calendar
+from ...frames.calendar._rules import Numbered
+from ._dates import Timeline, decoded, months_between, period_starts
 
 MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
 # Enough periods to see two years turn in half-months, and two weeks in hours.
@@ -27,22 +28,34 @@ class Cycles:
     ----------
     lengths : shortest first, from 1.
     lead : the periods of the first cycle that lie before the history.
+    numbering : if the caller's dates are integers such as 202412, their rule.
+        ``calendar`` then has the datetimes that they stand for.
     """
 
     calendar: Calendar
     lengths: tuple[int, ...]
     lead: int
+    numbering: Numbered | None = None
 
     @classmethod
     def of(cls, calendar: Calendar, lengths: list[int], start: Any) -> "Cycles":
         """Place the cycles as ``cycle_start`` says."""
+        calendar, numbering = _decoded(calendar)
+        if numbering is not None and isinstance(start, Integral):
+            start = decoded(pd.Index([start]), numbering, "cycle_start")[0]
         size, position = lengths[-1], len(calendar.times)
         if isinstance(start, str) and start in ("calendar", "forecast"):
             if start == "calendar" and calendar.times.dtype.kind not in "iu":
                 position += _until_calendar_turns(calendar, size)
         else:
             position = _position_of(start, calendar)
-        return cls(calendar, tuple(lengths), -position % size)
+        return cls(calendar, tuple(lengths), -position % size, numbering)
+
+    def on(self, calendar: Calendar) -> "Cycles":
+        """Return the same cycles on a calendar that goes on for longer."""
+        return replace(
+            self, calendar=_decoded(calendar)[0] if self.numbering else calendar
+        )
 
     @property
     def now(self) -> int:
@@ -72,7 +85,19 @@ class Cycles:
             return pd.Index(numbers, name=times.name)
         if length > 1 and (periods := self._periods(times, length, blocks)) is not None:
             return periods
-        return self._dates_at(positions)
+        dates = self._dates_at(positions)
+        return (
+            self.numbering.encode(dates).rename(times.name) if self.numbering else dates
+        )
+
+    def touched(self, span: Span, length: int, steps: Ints) -> tuple[Ints, pd.Index]:
+        """Return the places and the dates of a span's blocks that hold some steps."""
+        blocks = span.blocks(length)
+        places = np.unique((span.start + steps - 1) // length) - blocks.start
+        dates = self.dates(length, blocks)
+        # A slice keeps the frequency of the dates.
+        is_run = places[-1] - places[0] + 1 == len(places)
+        return places, dates[slice(places[0], places[-1] + 1) if is_run else places]
 
     def model_calendar(self, length: int) -> Calendar:
         """Return the whole blocks as periods if pandas names them, or as numbers."""
@@ -85,7 +110,8 @@ class Cycles:
 
     def timeline(self, span: Span) -> Timeline:
         """Return the periods of a span of whole cycles."""
-        return Timeline(self.dates(1, range(span.start, span.stop + 1)))
+        positions = self.positions(1, range(span.start, span.stop + 1))
+        return Timeline(self._dates_at(positions), 1, self.numbering)
 
     def _dates_at(self, positions: Ints) -> pd.Index:
         """Return dates that may lie before the history, if it has a frequency."""
@@ -119,6 +145,16 @@ class Cycles:
                 break
         start = first.asfreq(freq, "start")
         return pd.period_range(start, periods=len(blocks), freq=freq, name=times.name)
+
+
+def _decoded(calendar: Calendar) -> tuple[Calendar, Numbered | None]:
+    """Turn integers such as 202412 into datetimes, and return their rule too."""
+    if not isinstance(rule := calendar.rule, Numbered):
+        return calendar, None
+    dates = pd.DatetimeIndex(
+        rule.decode(calendar.times), name=calendar.times.name, freq="infer"
+    )
+    return Calendar(dates, rule.rule), rule
 
 
 def period_in_blocks(period: float, length: int) -> int:

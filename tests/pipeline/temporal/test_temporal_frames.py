@@ -13,7 +13,7 @@ from sktime_mintit import (
 )
 from tests.cases import SMALL, array
 from tests.dense import TOTAL
-from tests.temporal.dense_temporal import (
+from tests.pipeline.temporal.dense_temporal import (
     assert_same,
     frames,
     gls,
@@ -229,5 +229,5 @@ def test_integers_do_not_mix_with_dates(rng):
 
 def test_a_negative_budget_conflicts_with_nonnegative(rng):
     base, budget = series(LINED_UP["periods"], rng), pd.Series(-1.0, YEARS)
-    with pytest.raises(ValueError, match="nothing below zero"):
+    with pytest.raises(ValueError, match="none below zero"):
         reconcile_temporal(base, WLSStructural(nonnegative=True), fixed={12: budget})

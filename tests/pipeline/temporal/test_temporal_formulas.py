@@ -24,7 +24,7 @@ from sktime_mintit import (
 )
 from tests import cases, dense
 from tests.cases import METHODS, ROOT, SMALL, crossed_keys, random_tree
-from tests.temporal.dense_temporal import (
+from tests.pipeline.temporal.dense_temporal import (
     assert_adds_up,
     assert_same,
     gls,
@@ -33,7 +33,7 @@ from tests.temporal.dense_temporal import (
     run,
 )
 
-CASES = json.loads((Path(__file__).parents[1] / "data/temporal_cases.json").read_text())
+CASES = json.loads((Path(__file__).parents[2] / "data/temporal_cases.json").read_text())
 COVARIANCE_METHODS = ["WLS_s", "WLS_v", "MinT", "Auto"]
 
 

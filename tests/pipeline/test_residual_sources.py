@@ -1,4 +1,4 @@
-"""The three routes to residuals, in sktime's evaluation and search."""
+"""The three sources of residuals, in sktime's evaluation and search."""
 
 import numpy as np
 import pytest
@@ -42,13 +42,13 @@ from tests.cases import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*stand-in residuals")
 TINY = [ROOT, ("A", TOTAL), ("A", "x"), ("A", "y"), ("B", TOTAL)]
-ROUTES = ["pipeline", "forecaster", "stand-in"]
+SOURCES = ["pipeline", "forecaster", "stand-in"]
 
 
-def build(route, reconciler, forecaster):
-    if route == "pipeline":
+def build(source, reconciler, forecaster):
+    if source == "pipeline":
         return reconciler * forecaster
-    if route == "forecaster":
+    if source == "forecaster":
         reconciler.set_params(forecaster=forecaster)
     steps = [("reconciler", reconciler), ("forecaster", forecaster)]
     return TransformedTargetForecaster(steps)
@@ -80,18 +80,18 @@ def test_a_parent_and_its_only_child_are_fitted_once(history, fits):
     [AutoARIMA(max_p=2, max_q=2), AutoETS(auto=True), GPRForecaster()],
     ids=lambda forecaster: type(forecaster).__name__,
 )
-def test_each_route_around_real_models(forecaster, rng):
+def test_each_source_around_real_models(forecaster, rng):
     y = frame(TINY, random_history(rng, TINY, 16))
     results = {}
-    for route in ROUTES:
-        pipe = build(route, MinTitReconciler(), forecaster).fit(y)
-        results[route] = pipe.predict([1, 2])
-        assert pipe.steps_[0][1].residual_source_ == route
-        assert_coherent(TINY, array(TINY, results[route]))
+    for source in SOURCES:
+        pipe = build(source, MinTitReconciler(), forecaster).fit(y)
+        results[source] = pipe.predict([1, 2])
+        assert pipe.steps_[0][1].residual_source_ == source
+        assert_coherent(TINY, array(TINY, results[source]))
     assert_frame_equal(results["pipeline"], results["forecaster"], rtol=1e-7)
 
 
-def test_stand_in_residuals_warn_once_and_name_the_other_routes(y):
+def test_stand_in_residuals_warn_once_and_name_the_other_sources(y):
     pipe = build("stand-in", MinTShrink(), Drift())
     with pytest.warns(ReconciliationWarning) as caught:
         pipe.fit(y).predict([1])
@@ -111,7 +111,7 @@ def test_products_stay_pipelines():
         assert product.get_params()["reconciler__missing"] == "available"
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("totals", [True, False])
 @pytest.mark.parametrize(
     ("cv", "strategy"),
@@ -122,30 +122,30 @@ def test_products_stay_pipelines():
     ],
     ids=["expanding", "sliding", "updating"],
 )
-def test_evaluate_scores_what_predict_gives(route, totals, cv, strategy, y):
+def test_evaluate_scores_what_predict_gives(source, totals, cv, strategy, y):
     y = y.sort_index() if totals else bottom(SMALL, y)
-    pipe = build(route, MinTitReconciler(), Drift())
+    pipe = build(source, MinTitReconciler(), Drift())
     options = {"strategy": strategy, "error_score": "raise"}
     scores = evaluate(pipe, cv, y, scoring=MeanAbsoluteError(), **options)
     expected = [
         (pipe.clone().fit(train).predict(cv.fh) - test).abs().mean().item()
         for train, test in cv.split_series(y)
     ]
-    if route != "pipeline" and strategy == "update":
+    if source != "pipeline" and strategy == "update":
         # sktime's class updates the forecaster, and Drift then keeps its slope.
         scores, expected = scores[:1], expected[:1]
     assert_allclose(scores["test_MeanAbsoluteError"], expected)
 
 
-@pytest.mark.parametrize("route", ROUTES)
-def test_grid_search_over_reconcilers_and_their_arguments(route, y):
-    own = {"forecaster": Drift()} if route == "forecaster" else {}
+@pytest.mark.parametrize("source", SOURCES)
+def test_grid_search_over_reconcilers_and_their_arguments(source, y):
+    own = {"forecaster": Drift()} if source == "forecaster" else {}
     grid = [
         {"reconciler": [MinTShrink(**own), BottomUpReconciler(), OptimalReconciler()]},
         {"reconciler__cov": ["global", "local"]},
     ]
     search = ForecastingGridSearchCV(
-        build(route, MinTitReconciler(), Drift()),
+        build(source, MinTitReconciler(), Drift()),
         ExpandingWindowSplitter([1, 2], 18),
         grid,
         scoring=MeanAbsoluteError(),

@@ -1,1 +1,0 @@
-"""The dates and the data of several frequencies."""
