@@ -10,7 +10,7 @@ import pandas as pd
 from sktime.forecasting.ets import AutoETS
 from sktime.split import SlidingWindowSplitter
 
-from . import AutoReconciler, PooledGPForecaster, compare_reconcilers
+from . import PooledGPForecaster, compare_reconcilers
 from .datasets import load_us_employment
 from .evaluation._levels import ALL
 from .evaluation._methods import BASE
@@ -31,27 +31,23 @@ def main(arguments: Sequence[str] | None = None) -> None:
     y = load_us_employment(months=window + folds * horizon)
     months = y.index.unique("month")
     held_out = f"{months[window]} to {months[-1]}"
-    plan = f"{window} months and forecasts the next {horizon}, {held_out}"
-    if folds > 1:
-        plan += f", in {folds} folds"
     _say(
-        f"US employment by industry, a tree of {len(y) // len(months)} series. AutoETS "
-        f"is fitted to each on {plan}. Every reconciler gets those forecasts. "
-        f"The last two rows replace AutoETS with {_POOLED}, which learns from all "
-        "series at once."
+        f"US employment by industry, a tree of {len(y) // len(months)} series. In each "
+        f"of {folds} fold{'s' * (folds > 1)}, two base models are fitted on {window} "
+        f"months and forecast the next {horizon} ({held_out}): AutoETS, to each series "
+        f"on its own, and {_POOLED}, to all at once. Every reconciler then gets the "
+        "same forecasts."
     )
     _say(_CREDIT)
+    models = {"AutoETS": AutoETS(auto=True), _POOLED: PooledGPForecaster()}
     cv = SlidingWindowSplitter(list(range(1, horizon + 1)), window, step_length=horizon)
     with warnings.catch_warnings(record=True) as caught:
-        table = compare_reconcilers(AutoETS(auto=True), y, cv)
-        pooled = compare_reconcilers(
-            PooledGPForecaster(), y, cv, [AutoReconciler()], progress=False
-        )
-    print(file=sys.stderr)
-    _report(_joined(table, pooled), table.attrs["n_folds"])
+        table = compare_reconcilers(models, y, cv, progress=sys.stderr.isatty())
+    _report(table)
     _say(
-        f"On your own data, try AutoReconciler() * {_POOLED}() first. It does not win "
-        "every window, but over ten public hierarchies it beat AutoETS with MinT."
+        f"On your own data, start with AutoReconciler() * {_POOLED}(), and compare as "
+        "here. The choice of base model usually matters most. Reconciling makes the "
+        "forecasts add up, and gains most where the base model is weak."
     )
     for warning in caught:
         _say(f"Note: {warning.message}")
@@ -60,14 +56,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "python -m sktime_mintit",
-        description="Forecast US employment by industry with AutoETS and each "
-        f"reconciler, and with {_POOLED}, and score them on the months held out.",
+        description="Forecast US employment by industry with AutoETS and with "
+        f"{_POOLED}, reconcile by each method, and score on the months held out.",
         epilog=_CREDIT,
     )
     for name, default, meaning in (
         ("--window", 24, "months to fit on"),
         ("--horizon", 6, "months to hold out and forecast"),
-        ("--folds", 1, "how many such stretches to score, each with new fits"),
+        ("--folds", 5, "how many such stretches to score, each with new fits"),
     ):
         text = f"{meaning} (default: {default})"
         parser.add_argument(name, type=int, default=default, metavar="N", help=text)
@@ -84,44 +80,31 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
-def _joined(table: pd.DataFrame, pooled: pd.DataFrame) -> pd.DataFrame:
-    """Add the pooled GP's rows, measured against the same base as the others."""
-    names = pooled["method"].map({BASE: _POOLED}).fillna(f"Auto * {_POOLED}")
-    base = table[table["method"] == BASE].set_index("level")["error"]
-    change = 100 * (pooled["error"] / pooled["level"].map(base) - 1)
-    pooled = pooled.assign(method=names, change=change)
-    table = pd.concat([table, pooled], ignore_index=True)
-    best = table.groupby("level")["error"].idxmin()
-    return table.assign(best=table.index.isin(best))
-
-
-def _report(table: pd.DataFrame, n_folds: int) -> None:
-    """Print a row per method and a column per level, and name the best."""
-    base = table[table["method"] == BASE]
-    rows = [
-        ["", *base["level"]],
-        ["series", *map(str, base["n_series"])],
-        ["RMSE of AutoETS", *(f"{error:.1f}" for error in base["error"])],
-    ]
-    for method, part in table[table["method"] != BASE].groupby("method", sort=False):
-        rows.append([method, *(f"{change:+.1f}%" for change in part["change"])])
-    marks = [[False] * len(base)] * 2 + table["best"].to_numpy().reshape(
-        -1, len(base)
-    ).tolist()
-    name_width = max(len(row[0]) for row in rows)
+def _report(table: pd.DataFrame) -> None:
+    """Print a row per model and method and a column per level, and name the best."""
+    first = table[(table["model"] == "AutoETS") & (table["method"] == BASE)]
+    change = table["error"] / table["level"].map(first.set_index("level")["error"]) - 1
+    cells = change.map("{:+.1%}".format)
+    cells[first.index] = first["error"].map("{:.1f}".format)
+    cells += table["best"].map({True: "*", False: " "})
+    rows = [("", first["level"] + " "), ("series", first["n_series"].map("{} ".format))]
+    for (model, method), part in cells.groupby(
+        [table["model"], table["method"]], sort=False
+    ):
+        name = "RMSE of AutoETS" if model == "AutoETS" else model
+        rows.append((name if method == BASE else f" {method}", part))
+    width = max(len(name) for name, _ in rows)
     print("Change in RMSE against AutoETS alone. Lower is better; * is the best.\n")
-    for (name, *cells), best in zip(rows, marks, strict=True):
-        pairs = zip(cells, best, strict=True)
-        line = "".join(f"{cell:>7}{'*' if mark else ' '}" for cell, mark in pairs)
-        print(f"{name:<{name_width}} {line}".rstrip())
+    for name, part in rows:
+        print(f"{name:<{width}} {''.join(f'{x:>8}' for x in part)}".rstrip())
     print()
-    winner = table[table["best"] & (table["level"] == ALL)].iloc[0]
-    verdict = f"Best over all series: {winner['method']}, at {winner['change']:+.1f}%."
-    if winner["method"] == BASE:
-        verdict = "Best over all series: AutoETS alone, whose forecasts do not add up."
-    if n_folds == 1:
-        verdict += " One window is little evidence: --folds 5 scores five."
-    _say(verdict)
+    (winner,) = table.index[table["best"] & (table["level"] == ALL)]
+    model, method = table.loc[winner, ["model", "method"]]
+    how = "alone, whose forecasts do not add up" if method == BASE else f"with {method}"
+    _say(
+        f"Best over all series: {model} {how}, at {change[winner]:+.1%}. One data set "
+        "is little evidence; the documentation has many more."
+    )
 
 
 def _say(paragraph: str) -> None:

@@ -8,9 +8,10 @@ from sktime_mintit.datasets import load_us_employment
 
 
 def test_the_demo_prints_what_a_pipeline_gives(capsys):
-    main([])
+    main(["--folds", "1"])
     printed = capsys.readouterr()
-    assert "21/21" in printed.err and "Bureau of Labor Statistics" in printed.out
+    assert not printed.err and "Bureau of Labor Statistics" in printed.out
+    assert max(map(len, printed.out.splitlines())) <= 80
 
     y = load_us_employment(months=30)
     train = y[y.index.get_level_values("month") < "2015-07"]
@@ -20,8 +21,9 @@ def test_the_demo_prints_what_a_pipeline_gives(capsys):
         np.sqrt(((f - y) ** 2)["jobs"].groupby(level=[0, 1, 2, 3]).mean()).mean()
         for f in (pipe.forecaster_.predict(), pipe.predict(), pooled.predict())
     )
-    for name, error in zip(("MinTShrink", "Auto * Pooled"), reconciled, strict=True):
-        (line,) = (x for x in printed.out.splitlines() if x.startswith(name))
+    places = (" MinTShrink", 0), (" AutoReconciler", 1)
+    for (name, model), error in zip(places, reconciled, strict=True):
+        line = [x for x in printed.out.splitlines() if x.startswith(name)][model]
         assert line.split()[-1].rstrip("*") == f"{error / base - 1:+.1%}"
 
 

@@ -1,7 +1,9 @@
-"""Compare reconcilers on the same base forecasts."""
+"""Backtest base models and reconcilers on the same folds."""
 
 import copy
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,14 +20,12 @@ from ..frames.sums._sums import NamedSums
 from ..reconcilers._base import BaseReconciler
 from ._folds import Actuals, Fold
 from ._levels import ALL
-from ._methods import BASE, SharedModels, check_forecaster, named_reconcilers
-from ._repeated_warnings import WarningDigest
-from ._scoring import Scorer, Values
-from ._summary import summary
+from ._methods import BASE, SharedModels, named_forecasters, named_reconcilers
+from ._scoring import Scorer, Values, summary
 
 
 def compare_reconcilers(
-    forecaster: BaseForecaster,
+    forecaster: BaseForecaster | Mapping[str, BaseForecaster],
     y: Frame,
     cv: BaseSplitter,
     reconcilers: Sequence[Any] | Mapping[str, Any] | None = None,
@@ -42,8 +42,8 @@ def compare_reconcilers(
 
     Parameters
     ----------
-    forecaster : sktime forecaster
-        The base model, without a reconciler.
+    forecaster : sktime forecaster or dict
+        The base model, without a reconciler, or a dict from names to base models.
     y : pd.DataFrame or pd.Series
         One index level per level of the hierarchy, then time. Absent totals are added.
     cv : sktime splitter
@@ -54,8 +54,10 @@ def compare_reconcilers(
         ``MinTitReconciler``, and ``AutoReconciler``.
     X : pd.DataFrame, optional
         Exogenous data for all dates, as for a ``ReconciledPipeline``.
-    scoring : sktime metric or function, optional
+    scoring : sktime metric, function or "scaled_crps", optional
         A metric of point forecasts, quantiles or intervals. The default is RMSE.
+        ``"scaled_crps"`` is twice the pinball loss, averaged over the 99 percentiles
+        and summed over a level, divided by the sum of that level's absolute values.
     progress : bool, default=True
         Show a progress bar.
     sums : list of pairs or DataFrame, optional
@@ -66,18 +68,21 @@ def compare_reconcilers(
     Returns
     -------
     pd.DataFrame
-        A row per method and level, with these columns.
+        A row per base model, method and level, with these columns.
 
+        - ``model``: the name of the base model, if ``forecaster`` is a dict.
         - ``method``: ``"base"``, or the name of a reconciler.
         - ``level``: ``"total"``, the name of an index level, or ``"all"`` series.
         - ``n_series``: how many series of the level were scored.
         - ``error``, ``error_std``: the metric's mean and standard deviation over folds.
-        - ``change``: the percent by which ``error`` differs from that of ``"base"``.
+        - ``change``: the percent by which ``error`` differs from that of the same
+          model's ``"base"``. To compare models, read ``error``.
         - ``change_std``: the standard deviation of each fold's own change.
-        - ``best``: marks the best method of each level; in a tie, the first.
+        - ``best``: marks the best row of each level; in a tie, the first.
 
         Its ``attrs`` hold ``"best"``, the best method over all series, and
-        ``"metric"``, ``"lower_is_better"`` and ``"n_folds"``.
+        ``"metric"``, ``"lower_is_better"`` and ``"n_folds"``. With a dict of models,
+        ``"best_model"`` names the model of that best row.
 
     Examples
     --------
@@ -97,7 +102,7 @@ def compare_reconcilers(
     5         base        21
     11  MinTShrink        21
     """
-    check_forecaster(forecaster)
+    forecasters = named_forecasters(forecaster)
     check_flag("progress", progress)
     methods, sums = _sharing_sums(reconcilers, sums)
     scorer = Scorer(scoring)
@@ -108,9 +113,9 @@ def compare_reconcilers(
     levels = [*actuals.level_names, ALL]
     groups = actuals.level == np.arange(len(levels))[:, None]
     groups[-1] = True
-    scores = np.full((len(folds), len(methods), len(levels)), np.nan)
+    scores = np.full((len(folds), len(forecasters), len(methods), len(levels)), np.nan)
     scored = np.zeros(len(actuals.keys), dtype=bool)
-    digest = WarningDigest(len(folds))
+    digest = _WarningDigest(len(folds))
     # A lone fold shows the bar over its series instead.
     lone = len(folds) == 1
     with tqdm(folds, "Comparing", unit="fold", disable=lone or not progress) as bar:
@@ -122,13 +127,16 @@ def compare_reconcilers(
             y_train = actuals.training_frame(fold)
             # A product that starts after the cutoff is no part of this fold's sums.
             present = None if sums is None else among(sums, Table(y_train, "y").keys)
-            with digest.gathering(trial.cutoff):
-                models = SharedModels(
-                    forecaster, y_train, X, fold.steps, progress and lone, present
-                )
-            for i, (name, reconciler) in enumerate(methods.items()):
-                with digest.gathering(trial.cutoff, str(name)):
-                    fold_scores[i] = trial.score(models, reconciler)
+            for (model, base), row in zip(
+                forecasters.items(), fold_scores, strict=True
+            ):
+                with digest.gathering(trial.cutoff, model):
+                    models = SharedModels(
+                        base, y_train, X, fold.steps, progress and lone, present
+                    )
+                for i, (method, reconciler) in enumerate(methods.items()):
+                    with digest.gathering(trial.cutoff, model, method):
+                        row[i] = trial.score(models, reconciler)
     digest.issue()
     if not scored.any():
         raise ValueError(
@@ -137,19 +145,23 @@ def compare_reconcilers(
         )
 
     counts = np.count_nonzero(groups & scored, axis=1)
-    table = summary(scores, list(methods), levels, counts, scorer.lower_is_better)
-    best = table.loc[table["best"] & (table["level"] == ALL), "method"].tolist()
+    names = list(forecasters), list(methods), levels
+    table = summary(scores, names, counts, scorer.lower_is_better)
+    best = table[table["best"] & (table["level"] == ALL)]
     table.attrs = {
-        "best": best[0] if best else None,
+        "best": next(iter(best["method"]), None),
         "metric": scorer.name,
         "lower_is_better": scorer.lower_is_better,
         "n_folds": len(folds),
     }
+    if not isinstance(forecaster, Mapping):
+        return table.drop(columns="model")
+    table.attrs["best_model"] = next(iter(best["model"]), None)
     return table
 
 
 class _Trial:
-    """Scores the methods of one fold, the base forecasts first."""
+    """Scores forecasts on one fold. The first are the benchmark of relative metrics."""
 
     def __init__(
         self, actuals: Actuals, fold: Fold, scorer: Scorer, groups: Bools
@@ -165,6 +177,7 @@ class _Trial:
         started = np.asarray(self.train.present().any(axis=1))
         self.truth = test.only(started[:, None])
         self.scored = self.truth.present().any(axis=1)
+        self.base: Values | None = None
 
     def score(self, models: SharedModels, reconciler: Any | None) -> Floats:
         scorer, columns = self.scorer, self.truth.columns
@@ -174,15 +187,56 @@ class _Trial:
             frame = models.bounds(reconciler, scorer.method, **scorer.options)
             columns = frame.columns
         forecast = Values(self.actuals.aligned(frame), columns, self.truth.times)
-        if reconciler is None:
+        if self.base is None:
             self.base = forecast
         return scorer(self.truth, forecast, self.base, self.train, self.groups)
+
+
+class _WarningDigest:
+    """Gathers the warnings of all folds, to give each kind once."""
+
+    def __init__(self, n_folds: int) -> None:
+        self.n_folds = n_folds
+        # By class and line of code: each warning, with its cutoff and its source.
+        self._kinds: dict[tuple, list[tuple[Any, str, str]]] = {}
+
+    @contextmanager
+    def gathering(self, cutoff: str, *names: object) -> Iterator[None]:
+        """Catch the warnings of the model and the method with these names."""
+        source = " with ".join(str(name) for name in names if name is not None)
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+        for item in caught:
+            # A deprecation is a matter between libraries, and not of the caller's.
+            if not issubclass(item.category, DeprecationWarning):
+                kind = item.category, item.filename, item.lineno
+                self._kinds.setdefault(kind, []).append((item.message, cutoff, source))
+
+    def issue(self) -> None:
+        """Give the first warning of each kind, and say where that kind came up."""
+        for (category, *_), items in self._kinds.items():
+            messages, cutoffs, sources = zip(*items, strict=True)
+            text = str(messages[0])
+            if self.n_folds > 1:
+                text += (
+                    f" Such a warning came in {len(set(cutoffs))} of {self.n_folds} "
+                    f"folds; this one at the cutoff {cutoffs[0]}."
+                )
+            if any(sources):
+                text += (
+                    f" It concerns {', '.join(dict.fromkeys(filter(None, sources)))}."
+                )
+            try:
+                warning = category(text)
+            except TypeError:
+                warning = messages[0]
+            warnings.warn(warning, stacklevel=3)
 
 
 def _sharing_sums(
     reconcilers: Any, sums: Any
 ) -> tuple[dict[str, Any], NamedSums | None]:
-    """Name the methods, and take out the sums, which all of them must share."""
+    """Return the named reconcilers without their sums, and the sums that they share."""
     given = [] if sums is None else [sums]
 
     def without_sums(reconciler: Any) -> Any:

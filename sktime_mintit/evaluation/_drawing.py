@@ -1,5 +1,6 @@
 """What the pictures share. matplotlib is imported only when one is drawn."""
 
+import textwrap
 from collections.abc import Hashable
 from itertools import groupby
 from typing import Any
@@ -36,7 +37,8 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def set_title(figure: Any, title: str) -> None:
-    """Put a title at the top left."""
+    """Put a title at the top left, on two lines if it needs them."""
+    title = shortened(title, int(10.5 * figure.get_figwidth()), 2)
     figure.suptitle(title, x=0.01, ha="left", fontsize=12, color=INK, **PLAIN)
 
 
@@ -48,13 +50,15 @@ def unframe(axes: Any, keep: tuple[str, ...] = ("bottom",)) -> None:
     axes.tick_params(color=GREY, labelcolor=INK, labelsize=8.5, length=2.5, width=0.6)
 
 
-def shortened(label: object, width: int) -> str:
-    """Return a label on one line. A long one keeps its ends, which tend to differ."""
+def shortened(label: object, width: int, n_lines: int = 1) -> str:
+    """Fit a label into lines of some width. Too long a label loses its middle."""
     text = " ".join(str(label).split())
-    if len(text) <= width:
-        return text
+    lines = textwrap.wrap(text, width)
+    if len(lines) <= n_lines:
+        return "\n".join(lines)
+    whole, rest = lines[: n_lines - 1], " ".join(lines[n_lines - 1 :])
     tail = (width - 1) // 2
-    return text[: width - 1 - tail] + "…" + text[len(text) - tail :]
+    return "\n".join([*whole, f"{rest[: width - 1 - tail]}…{rest[len(rest) - tail :]}"])
 
 
 def name_of(keys: Keys, row: int, levels: Bools) -> str:

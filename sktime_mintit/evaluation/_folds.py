@@ -23,7 +23,7 @@ from ._levels import levels_by_depth, levels_of
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Positions among the dates."""
+    """The positions of the dates to train on, and of those to test on."""
 
     train: Ints
     test: Ints
@@ -128,7 +128,7 @@ def _rows_by_sum(structure: Structure) -> tuple[Ints, tuple[list[str], Ints]]:
 
 
 def _known(structure: Structure, given: Floats, history: History) -> Floats:
-    """Return each row's given values, and its sums of values that were all given."""
+    """Return the actual values: those given, and sums whose parts were all given."""
     hierarchy = structure.hierarchy.unweighted
     seen = ~np.isnan(structure.by_priority(given))
     guessed = history.interpolated | (history.unreported[:, None] & ~seen)

@@ -62,19 +62,26 @@ def named_reconcilers(reconcilers: Any) -> dict[str, Any]:
     return dict(reconcilers)
 
 
-def check_forecaster(forecaster: Any) -> None:
-    """Refuse what is no forecaster, or gives forecasts that are reconciled already."""
-    if not isinstance(forecaster, BaseForecaster):
-        raise TypeError(
-            f"`forecaster` must be an sktime forecaster, not {forecaster!r}."
-        )
-    steps = getattr(forecaster, "steps", [])
-    steps = [step[1] if isinstance(step, tuple) else step for step in steps]
-    if any(is_scitype(step, "reconciler") for step in steps):
-        raise ValueError(
-            "`forecaster` has a reconciler among its steps. Pass it without, and put "
-            "the reconciler in `reconcilers`."
-        )
+def named_forecasters(forecaster: Any) -> dict[Any, BaseForecaster]:
+    """Check the ``forecaster`` argument, and return it by name; a lone one has None."""
+    named = dict(forecaster) if isinstance(forecaster, Mapping) else {None: forecaster}
+    if not named:
+        raise ValueError("`forecaster` is an empty dict. Add a base model to it.")
+    for model in named.values():
+        if not isinstance(model, BaseForecaster):
+            raise TypeError(
+                "`forecaster` must be an sktime forecaster, or a dict from names to "
+                f"them, but has {model!r}."
+            )
+        steps = [
+            x[1] if isinstance(x, tuple) else x for x in getattr(model, "steps", [])
+        ]
+        if any(is_scitype(step, "reconciler") for step in steps):
+            raise ValueError(
+                "`forecaster` has a reconciler among its steps. Pass it without, and "
+                "put the reconciler in `reconcilers`."
+            )
+    return named
 
 
 class SharedModels:

@@ -19,6 +19,7 @@ from ._drawing import (
 )
 from ._levels import ALL
 from ._methods import BASE
+from ._scoring import percent_change
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,8 @@ _COLUMNS = ["method", "level", "n_series", "change", "change_std", "best"]
 
 def plot_comparison(table: pd.DataFrame) -> "Figure":
     """Draw each reconciler's change against the base forecasts, a panel per level.
+
+    With several base models, all changes are against the first one's base forecasts.
 
     Parameters
     ----------
@@ -54,18 +57,20 @@ def plot_comparison(table: pd.DataFrame) -> "Figure":
         raise TypeError(
             f"`table` must come from compare_reconcilers, with the columns {_COLUMNS}."
         )
-    rows = table[table["method"] != BASE]
+    rows, reference = table[table["method"] != BASE], "the base forecasts"
+    if "model" in table and len(table):
+        rows, reference = _against_one_base(table)
     if rows.empty or rows.duplicated(["method", "level"]).any():
         raise ValueError(
             "`table` must have one row per level for each of one or more reconcilers."
         )
     methods = rows["method"].unique().tolist()
     levels = sorted(rows["level"].unique(), key=lambda level: level != ALL)
-    names = [shortened(method, 34) for method in methods]
+    names = [shortened(method, 60) for method in methods]
     n_rows = math.ceil(len(levels) / 4)
     n_columns = math.ceil(len(levels) / n_rows)
     figure = new_figure(
-        max(7.5, 0.4 + 0.068 * max(map(len, names)) + 2.6 * n_columns),
+        max(7.5, 0.4 + 0.075 * max(map(len, names)) + 2.6 * n_columns),
         0.9 + n_rows * (0.65 + 0.25 * len(methods)),
     )
     lower_is_better = table.attrs.get("lower_is_better", True)
@@ -80,8 +85,8 @@ def plot_comparison(table: pd.DataFrame) -> "Figure":
         if place % n_columns == 0:
             axes.set_yticks(range(len(methods)), names, **PLAIN)
 
-    metric = shortened(table.attrs.get("metric", "error"), 36)
-    set_title(figure, f"Change in {metric} against the base forecasts, %")
+    metric = table.attrs.get("metric", "error")
+    set_title(figure, f"Change in {metric} against {reference}, %")
     side = "left" if lower_is_better else "right"
     note = f"Blue, to the {side}, is better. Bold: the best, unless the base is."
     if rows["change_std"].notna().any():
@@ -90,8 +95,26 @@ def plot_comparison(table: pd.DataFrame) -> "Figure":
     return figure
 
 
+def _against_one_base(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Return rows named by model and method, and the reference of their changes.
+
+    The reference is the table's first model and method, which gets no row.
+    """
+    pairs = zip(table["model"], table["method"], strict=True)
+    names = pd.Series(
+        [f"{model} alone" if x == BASE else f"{model} with {x}" for model, x in pairs],
+        table.index,
+    )
+    is_first = names == names.iloc[0]
+    base = table["level"].map(table[is_first].groupby("level")["error"].first())
+    change = percent_change(table["error"].to_numpy(), base.to_numpy())
+    # The table's spreads are those of changes from each model's own base.
+    rows = table.assign(method=names, change=change, change_std=np.nan)
+    return rows[~is_first], names.iloc[0]
+
+
 def _limits(rows: pd.DataFrame) -> tuple[float, float]:
-    """Span every bar, and as much of the spreads as leaves the bars readable."""
+    """Return limits that show every bar, and as much of the spreads as fits."""
     change = np.append(rows["change"].fillna(0), 0)
     spread = np.append(rows["change_std"].fillna(0), 0)
     spread = np.minimum(spread, np.ptp(change))
@@ -134,9 +157,8 @@ def _draw_level(
             **PLAIN,
         )
     level, count = part["level"].iloc[0], part["n_series"].iloc[0]
-    title = f"{shortened(level, 20)}, {count:,} series"
-    if level == ALL:
-        title = f"all {count:,} series"
+    title = f"all {count:,} series" if level == ALL else f"{level}, {count:,} series"
+    title = shortened(title, 30, 2)
     axes.set_title(title, loc="left", fontsize=9, weight="bold", color=INK, **PLAIN)
     low, high = limits
     axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])

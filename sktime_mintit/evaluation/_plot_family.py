@@ -57,7 +57,7 @@ def plot_family(
         As in its ``predict``.
     parent : key, optional
         The total, such as ``("north", "__total")`` or just ``"north"``. The default is
-        the grand total.
+        the grand total, or with ``sums`` the parent of the most leaves.
     coverage : float, default=0.9
         The coverage of the intervals.
     max_children : int, default=8
@@ -100,14 +100,13 @@ def plot_family(
 
     past = np.arange(len(dataset.times))
     past = past[-max(12, 3 * (future[-1] - past[-1])) :]
-    dates = dataset.calendar.dates_at(np.arange(future[-1] + 1)).astype(str)
-    step = math.ceil((future[-1] - past[0] + 1) / (4 if len(dates[0]) < 8 else 3))
-    ticks = np.arange(future[-1], past[0] - 1, -step)[::-1]
 
     n_columns = {2: 2, 4: 2}.get(len(members), max(3, math.isqrt(len(members))))
     n_rows = math.ceil(len(members) / n_columns)
-    figure = new_figure(max(8.0, 3.4 * n_columns), 0.9 + 2.1 * n_rows)
-    titles = _titles(keys)
+    figure = new_figure(max(8.0, 3.4 * n_columns), 0.9 + 2.2 * n_rows)
+    titles, width = _titles(keys), figure.get_figwidth() / n_columns - 0.6
+    dates = dataset.calendar.dates_at(np.arange(past[0], future[-1] + 1))
+    ticks, tick_labels = _date_ticks(dates.astype(str).tolist(), width)
     for i, series in enumerate(members):
         axes = figure.add_subplot(n_rows, n_columns, i + 1)
         axes.plot(
@@ -116,11 +115,10 @@ def plot_family(
         last = past[-1], history[series, -1]
         _draw_forecasts(axes, last, future, base[:, i], reconciled[:, i])
         weight = "normal" if i else "bold"
-        axes.set_title(
-            shortened(titles[i], 36), loc="left", fontsize=9.5, weight=weight, **PLAIN
-        )
+        title = shortened(titles[i], int(width * (13 if i else 11.5)), 2)
+        axes.set_title(title, loc="left", fontsize=9.5, weight=weight, **PLAIN)
         axes.set_xlim(past[0] - 0.5, future[-1] + 0.8)
-        axes.set_xticks(ticks, [re.sub("[ /]", "\n", date) for date in dates[ticks]])
+        axes.set_xticks(past[0] + ticks, tick_labels)
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 7))
         axes.locator_params(axis="y", nbins=5)
         axes.grid(axis="y", color=FAINT, linewidth=0.6)
@@ -132,7 +130,7 @@ def plot_family(
         if drawn == len(children)
         else f"the {drawn} largest of its {len(children):,}"
     )
-    set_title(figure, f"{shortened(titles[0], 40)} and {which} children")
+    set_title(figure, f"{titles[0]} and {which} children")
     handles, labels = axes.get_legend_handles_labels()
     interval = f"{100 * coverage:g}% interval"
     labels[1:] = f"base ({interval} dotted)", f"reconciled ({interval} shaded)"
@@ -157,6 +155,9 @@ def _check(pipeline: Any, coverage: Any, max_children: Any) -> None:
 def _family(structure: Structure, parent: Any) -> tuple[int, Ints]:
     """Return the series of a parent, and those of its children."""
     hierarchy, n_levels = structure.hierarchy, len(structure.keys.levels)
+    if parent is None and structure.sum_depths is not None and len(hierarchy.parents):
+        sizes = hierarchy.unweighted.sum_up(np.ones((structure.n_series, 1)))[:, 0]
+        parent = structure.index(hierarchy.parents)[sizes[hierarchy.parents].argmax()]
     key = tuple(parent) if isinstance(parent, tuple | list) else (parent,)
     key = () if parent is None else key
     key += (TOTAL,) * (n_levels - len(key))
@@ -187,8 +188,19 @@ def _bands(
 def _titles(keys: Keys) -> list[str]:
     """Name the parent, which is first, in full, and each child by what it adds."""
     named = keys.canonical() != 0
-    named[:, 1:] &= ~named[:, :1]
+    named[:, 1:] &= ~named[:, :1] | (keys.codes[:, 1:] != keys.codes[:, :1])
     return [name_of(keys, row, named[:, row]) for row in range(len(keys))]
+
+
+def _date_ticks(dates: list[str], width: float) -> tuple[Ints, list[str]]:
+    """Return places and labels of as many dates as fit well in a width of inches."""
+    # A week is named by its first day, and a time has no zone or zero seconds.
+    labels = [re.sub(r"/.*|(?<=:\d\d)(:00)?([+-]\d\d:\d\d)?$", "", x) for x in dates]
+    labels = [label.replace(" ", "\n") for label in labels]
+    longest = max(map(len, labels[-1].split()))
+    step = math.ceil(len(dates) * (0.4 + 0.075 * longest) / width)
+    ticks = np.arange(len(dates) - 1, -1, -step)[::-1]
+    return ticks, [labels[tick] for tick in ticks]
 
 
 def _draw_forecasts(

@@ -1,18 +1,22 @@
 """Draw a hierarchy, coloured by how far reconciling moved each series."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 from unicodedata import east_asian_width
 
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Floats, Ints, divide_or_zero, pack
+from .._warnings import warn
+from ..core._arrays import Bools, Floats, Ints, divide_or_zero, find_keys, pack
 from ..core.structure._keys import is_crossed
 from ..frames._keys import Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame, Table
+from ..frames._wide import as_panel
 from ..frames.calendar._calendar import as_times, same_kind
+from ..frames.sums._named import Matched
 from ._drawing import (
     BLUE,
     GREY,
@@ -27,19 +31,22 @@ from ._drawing import (
     shortened,
     unframe,
 )
-from ._icicle import EVEN_ROWS, Icicle
-from ._levels import levels_of
+from ._levels import levels_by_depth, levels_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In inches: a row with a label, the least that holds one, and a character's width.
 _ROW, _LEAST_ROW, _CHARACTER = 0.25, 0.135, 0.066
-_LONGEST_LABEL = 34
+# Up to this many leaves each get a row of their own height, with room for a label.
+EVEN_ROWS = 60
+_LONGEST_LABEL = 60
 _N_CALLOUTS = 8
 
 
-def plot_tree(base: Frame, reconciled: Frame, *, column: Hashable = None) -> "Figure":
+def plot_tree(
+    base: Frame, reconciled: Frame, *, column: Hashable = None, sums: Any = None
+) -> "Figure":
     """Draw the hierarchy, coloured by how far each series was moved.
 
     A series' move is the sum over dates of its absolute changes, in percent of the sum
@@ -54,6 +61,9 @@ def plot_tree(base: Frame, reconciled: Frame, *, column: Hashable = None) -> "Fi
         Reconciled forecasts for the same dates. Absent totals are added.
     column : label, optional
         The column to draw, if there are several.
+    sums : list of pairs or DataFrame, optional
+        How the series add up, as for a reconciler. A series that is part of several
+        sums is drawn in the first.
 
     Returns
     -------
@@ -70,18 +80,22 @@ def plot_tree(base: Frame, reconciled: Frame, *, column: Hashable = None) -> "Fi
     >>> figure.get_suptitle()
     'How far reconciling moved each of 21 series'
     """
-    keys, moves = _moves(Table(base, "base"), Table(reconciled, "reconciled"), column)
-    canonical = keys.canonical()
-    level_names, level = levels_of(canonical != 0, keys.names)
-    crossed = is_crossed(canonical)
+    if sums is not None:
+        base, reconciled = as_panel(base, "base"), as_panel(reconciled, "reconciled")
+    tables = Table(base, "base"), Table(reconciled, "reconciled")
+    if sums is None:
+        structure = Structure.of(tables[0].keys, "base")
+        rows, level, trees = _trees_of_keys(structure.keys)
+    else:
+        matched = Matched.of(sums, tables[0].keys, "base", add_parents=True)
+        structure = matched.structure()
+        rows, level, trees = _tree_of_sums(matched)
+    keys, moves = structure.keys.take(rows), _moves(structure, *tables, column)[rows]
     require_matplotlib()
     colours = _colour_scale(moves, level)
     texts = _percents(moves, colours.norm.vmax)
-    names = np.array(level_names)[level]
     panels = [
-        _Panel(keys.take(rows), moves[rows], texts[rows], names[rows])
-        for rows in map(np.flatnonzero, (~crossed, crossed))
-        if len(rows)
+        _Panel(keys.take(x), boxes, moves[x], texts[x], level[x]) for x, boxes in trees
     ]
     width = max(7.0, *(panel.width for panel in panels))
     heights = [panel.height for panel in panels]
@@ -103,8 +117,101 @@ def plot_tree(base: Frame, reconciled: Frame, *, column: Hashable = None) -> "Fi
     return figure
 
 
-def _moves(base: Table, reconciled: Table, column: Hashable) -> tuple[Keys, Floats]:
-    """Return the distinct keys of the base forecasts, sorted, and their moves."""
+@dataclass(frozen=True, eq=False)
+class _Icicle:
+    """Boxes that fill the height from 0 to 1, with children beside their parent.
+
+    Attributes
+    ----------
+    parent : the box to the left of each, or -1.
+    is_end : marks the boxes that have none to their right.
+    """
+
+    parent: Ints
+    column: Ints
+    top: Floats
+    height: Floats
+    is_end: Bools
+
+    @classmethod
+    def of(cls, parent: Ints, depth: Ints) -> "_Icicle":
+        """Arrange boxes in a column per depth. Siblings keep their order."""
+        column = np.unique(depth, return_inverse=True)[1]
+        is_end = np.bincount(parent + 1, minlength=len(parent) + 1)[1:] == 0
+        columns = [np.flatnonzero(column == i) for i in range(column.max() + 1)]
+        # One more place, at -1, stands for the parent of the roots.
+        ends = np.append(1.0 * is_end, 0)
+        for boxes in columns[::-1]:
+            np.add.at(ends, parent[boxes], ends[boxes])
+        # In a large tree, small branches get more than their share, to stay visible.
+        weight = ends[:-1] ** (1.0 if ends[-1] <= EVEN_ROWS else 0.6)
+        family_weight = np.bincount(parent + 1, weight)
+        order = np.argsort(parent, kind="stable")
+        before = np.empty_like(weight)
+        before[order] = np.cumsum(weight[order]) - weight[order]
+        before -= (np.cumsum(family_weight) - family_weight)[parent + 1]
+        top, height = np.zeros(len(ends)), np.ones(len(ends))
+        for boxes in columns:
+            unit = height[parent[boxes]] / family_weight[parent[boxes] + 1]
+            top[boxes] = top[parent[boxes]] + unit * before[boxes]
+            height[boxes] = unit * weight[boxes]
+        return cls(parent, column, top[:-1], height[:-1], is_end)
+
+
+# The rows to draw, the name of each one's level, and each panel's members and boxes.
+_Trees = tuple[Ints, np.ndarray, list[tuple[Ints, _Icicle]]]
+
+
+def _trees_of_keys(keys: Keys) -> _Trees:
+    """Arrange the distinct keys. Totals that cut across the tree go in a second one."""
+    ordered, order = keys.sorted()
+    distinct = np.sort(np.unique(pack(ordered.canonical()), return_index=True)[1])
+    canonical = ordered.canonical()[:, distinct]
+    if len(canonical) == 1 and canonical.all():
+        warn(
+            "`base` has no series labelled '__total', so it is drawn as a list. If the "
+            "reconciler has `sums`, pass them to `plot_tree` too."
+        )
+    names, level = levels_of(canonical != 0, keys.names)
+    crossed, depth = is_crossed(canonical), np.count_nonzero(canonical, axis=0)
+    trees = [
+        (rows, _Icicle.of(_parents(canonical[:, rows]), depth[rows]))
+        for rows in map(np.flatnonzero, (~crossed, crossed))
+        if len(rows)
+    ]
+    return np.arange(len(keys))[order][distinct], np.array(names)[level], trees
+
+
+def _tree_of_sums(matched: Matched) -> _Trees:
+    """Arrange every series beside the parent of the first sum that has it as a part."""
+    sums, rows = matched.sums, np.arange(len(matched.keys))
+    parent, depth = np.full(len(rows), -1), np.zeros_like(rows)
+    parts, first = np.unique(sums.parts, return_index=True)
+    parent[parts] = sums.parents[sums.sum_of[first]]
+    ancestor = parent
+    while (ancestor >= 0).any():
+        depth += ancestor >= 0
+        ancestor = np.append(parent, -1)[ancestor]
+    names, level = levels_by_depth(depth, (parent >= 0) | np.isin(rows, sums.parents))
+    return rows, np.array(names)[level], [(rows, _Icicle.of(parent, depth))]
+
+
+def _parents(keys: Ints) -> Ints:
+    """Return the place of each key without one label, or else without its last few."""
+    parent = np.full(keys.shape[1], -1)
+    for drops_several in (False, True):
+        for level in range(len(keys) - 1, -1, -1):
+            seeking = np.flatnonzero((parent < 0) & (keys[level] != 0))
+            shorter = keys[:, seeking]
+            shorter[level : None if drops_several else level + 1] = 0
+            parent[seeking] = find_keys(shorter, keys)
+    return parent
+
+
+def _moves(
+    structure: Structure, base: Table, reconciled: Table, column: Hashable
+) -> Floats:
+    """Return how far each row of the structure was moved, in percent."""
     place = column_place(base.layout, column)
     times = as_times(base.times, "base")
     if not np.array_equal(same_kind(times, reconciled.times, "reconciled"), times):
@@ -115,17 +222,22 @@ def _moves(base: Table, reconciled: Table, column: Hashable) -> tuple[Keys, Floa
     )
     for table, values in ((base, before), (reconciled, after)):
         table.refuse(np.isinf(values), "an infinite value", "Replace it.")
-    structure = Structure.of(base.keys, "base")
-    given = structure.by_series(after, structure.find(reconciled.keys, "reconciled"))
-    after = np.where(np.isnan(given), structure.hierarchy.sum_up(given.copy()), given)
-    changes = after[structure.series_of] - before
+
+    def with_totals(table: Table, values: Floats) -> Floats:
+        given = structure.by_series(values, structure.find(table.keys, "reconciled"))
+        summed = structure.hierarchy.sum_up(given.copy())
+        return np.where(np.isnan(given), summed, given)[structure.series_of]
+
+    before = np.vstack([before, with_totals(base, before)[structure.n_given :]])
+    changes = with_totals(reconciled, after) - before
     lacking = (
         np.isnan(changes).all(axis=1) & structure.hierarchy.is_leaf[structure.series_of]
     )
     if lacking.any():
         raise ValueError(
             "`base` and `reconciled` do not both have values for the series "
-            f"{base.keys.describe(np.flatnonzero(lacking))}. Give both the same series."
+            f"{structure.keys.describe(np.flatnonzero(lacking))}. Give both the same "
+            "series."
         )
     moved = np.nansum(np.abs(changes), axis=1)
     size = np.nansum(np.abs(np.where(np.isnan(changes), 0, before)), axis=1)
@@ -133,12 +245,10 @@ def _moves(base: Table, reconciled: Table, column: Hashable) -> tuple[Keys, Floa
     percent = 100 * divide_or_zero(moved, np.where(size > 0, size, moved))
     percent[percent < 1e-9] = 0
     percent[np.nansum(changes, axis=1) < 0] *= -1
-    keys, order = base.keys.sorted()
-    rows = np.sort(np.unique(pack(keys.canonical()), return_index=True)[1])
-    return keys.take(rows), percent[order][rows]
+    return percent
 
 
-def _colour_scale(moves: Floats, level: Ints) -> Any:
+def _colour_scale(moves: Floats, level: np.ndarray) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LinearSegmentedColormap, Normalize
 
@@ -150,7 +260,7 @@ def _colour_scale(moves: Floats, level: Ints) -> Any:
 
 
 def _percents(moves: Floats, limit: float) -> np.ndarray:
-    """Write the moves with the decimals that give the colour scale's end two digits."""
+    """Return the moves as text, with as many decimals as the limit needs."""
     digits = int(np.clip(1 - np.floor(np.log10(limit)), 0, 5))
     texts = (f"{move:+,.{digits}f}%" if move else "0%" for move in moves)
     return np.array([text.replace("-", "−") for text in texts])
@@ -160,16 +270,15 @@ class _Panel:
     """One tree of labelled boxes. Lengths are in inches."""
 
     def __init__(
-        self, keys: Keys, moves: Floats, percents: np.ndarray, levels: np.ndarray
+        self,
+        keys: Keys,
+        boxes: _Icicle,
+        moves: Floats,
+        percents: np.ndarray,
+        levels: np.ndarray,
     ) -> None:
-        self.keys, self.moves, self.percents, self.levels = (
-            keys,
-            moves,
-            percents,
-            levels,
-        )
+        self.keys, self.boxes, self.moves, self.percents = keys, boxes, moves, percents
         self.named = keys.canonical() != 0
-        self.boxes = boxes = Icicle.of(keys.canonical())
         n_ends = int(boxes.is_end.sum())
         self.height = n_ends * (_ROW if n_ends <= 30 else 0.17)
         if n_ends > EVEN_ROWS:
@@ -180,7 +289,9 @@ class _Panel:
         self.callouts = cramped[np.argsort(-np.abs(moves[cramped]))[:_N_CALLOUTS]]
         columns = range(boxes.column.max() + 1)
         self.headings = [
-            shortened(", ".join(dict.fromkeys(self.levels[boxes.column == i])), 30)
+            shortened(
+                ", ".join(dict.fromkeys(levels[boxes.column == i])), _LONGEST_LABEL
+            )
             for i in columns
         ]
         self.widths = np.array([0.3 + 0.08 * len(x) for x in self.headings]).clip(0.9)
@@ -242,12 +353,19 @@ class _Panel:
     def _label(self, box: int) -> str:
         """Name a box by what its key adds to that of the box to its left."""
         parent = self.boxes.parent[box]
-        own = self.named[:, box] & ~(self.named[:, parent] & (parent >= 0))
+        is_new = self.keys.codes[:, box] != self.keys.codes[:, parent]
+        own = self.named[:, box] & (is_new | ~self.named[:, parent] | (parent < 0))
         return shortened(name_of(self.keys, box, own), _LONGEST_LABEL)
 
     def _callout(self, box: int) -> str:
-        name = shortened(name_of(self.keys, box, self.named[:, box]), 44)
-        return f"{self.percents[box]}  {name}"
+        """Name a box in the margin. A long name loses its first labels, not its last."""
+        marks = self.named[:, box].copy()
+        name = name_of(self.keys, box, marks)
+        while len(name) > _LONGEST_LABEL and marks.sum() > 1:
+            marks[marks.argmax()] = False
+            name = name_of(self.keys, box, marks)
+        omitted = "… / " * bool(marks.sum() < self.named[:, box].sum())
+        return f"{self.percents[box]}  {omitted}{shortened(name, _LONGEST_LABEL)}"
 
 
 def _length(label: str) -> float:

@@ -1,7 +1,9 @@
-"""Apply an sktime metric to each level of a hierarchy."""
+"""Score each level of a hierarchy by a metric, and tabulate the scores of all folds."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from sktime.performance_metrics.forecasting import (
     GeometricMeanAbsoluteError,
     MeanSquaredError,
 )
+from sktime.performance_metrics.forecasting.probabilistic import PinballLoss
 from sktime.utils.validation.forecasting import check_scoring
 
 from .._sktime import FunctionMetric, PointMetric
@@ -25,6 +28,9 @@ _PREDICTIONS = {
 _MIXES_COLUMNS = GeometricMeanAbsoluteError
 # A forecast this close to the truth, relatively, is off by round-off alone.
 _EXACT = 1e-12
+# Errors that differ by less than this share are a tie.
+_TIE = 1e-9
+_SCALED_CRPS, _PERCENTILES = "scaled_crps", np.arange(1, 100) / 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +68,12 @@ class Scorer:
     """
 
     def __init__(self, scoring: Any) -> None:
+        self._is_crps = isinstance(scoring, str) and scoring == _SCALED_CRPS
+        if self._is_crps:
+            scoring = PinballLoss(alpha=_PERCENTILES.tolist())
         self.metric = metric = _checked(scoring)
         self.lower_is_better = bool(metric.get_tag("lower_is_better"))
-        self.name = str(metric.name)
+        self.name = "scaled CRPS" if self._is_crps else str(metric.name)
         if getattr(metric, "square_root", False):
             self.name = (
                 "RMSE" if type(metric) is MeanSquaredError else f"Root{self.name}"
@@ -91,7 +100,12 @@ class Scorer:
         train: Values,
         groups: Bools,
     ) -> Floats:
-        """Score each group, a row of marks on the series; NaN where it has no value."""
+        """Return a score for each row of ``groups``, which marks some series.
+
+        A group that has no actual value gets NaN.
+        """
+        if self._is_crps:
+            return _scaled_crps(truth, forecast, groups)
         scored = truth.present()
         inputs = {"y_true": truth, "y_pred": self._on_cells_of(truth, forecast)}
         if self._takes_train:
@@ -123,6 +137,20 @@ class Scorer:
         return float(self.metric(frames.pop("y_true"), frames.pop("y_pred"), **frames))
 
 
+def _scaled_crps(truth: Values, quantiles: Values, groups: Bools) -> Floats:
+    """Return the scaled CRPS of Rangapuram et al. (2021), as a mean over columns."""
+    actual = truth.only(truth.present()).array
+    misses = actual[:, None] - quantiles.array.reshape(
+        len(actual), -1, *actual.shape[1:]
+    )
+    losses = (misses * (_PERCENTILES[:, None, None] - (misses < 0))).mean(axis=1)
+    loss, size = (
+        np.where(truth.present(), x, 0).sum(axis=2) @ groups.T
+        for x in (losses, np.abs(actual))
+    )
+    return np.asarray((2 * loss / np.where(size > 0, size, np.nan)).mean(axis=0))
+
+
 def _with_same_dates(inputs: dict[str, Values]) -> Iterator[Ints]:
     """Group the series that are scored by the dates on which they have values."""
     scored = np.flatnonzero(inputs["y_true"].present().any(axis=1))
@@ -135,20 +163,22 @@ def _checked(scoring: Any) -> Any:
     if scoring is None:
         return MeanSquaredError(square_root=True)
     metric = None
-    if (isinstance(scoring, str) or callable(scoring)) and not isinstance(
-        scoring, type
-    ):
+    if isinstance(scoring, str):
+        # sktime evaluates the text, and so raises errors of every kind.
+        with suppress(Exception):
+            metric = check_scoring(scoring, allow_y_pred_benchmark=True)
+    elif callable(scoring) and not isinstance(scoring, type):
         metric = check_scoring(scoring, allow_y_pred_benchmark=True)
     if not isinstance(metric, PointMetric):
         raise TypeError(
             "`scoring` must be one sktime forecasting metric, such as "
-            f"MeanAbsoluteScaledError(), or a function, not {scoring!r}."
+            f"MeanAbsoluteScaledError(), a function, or {_SCALED_CRPS!r}, "
+            f"not {scoring!r}."
         )
     if metric.get_tag("scitype:y_pred") not in ("pred", *_PREDICTIONS):
         raise NotImplementedError(
             f"`scoring` is {metric!r}, and metrics of whole distributions cannot be "
-            "compared. Use PinballLoss(alpha=[...]); over many quantiles it comes to "
-            "half the CRPS."
+            f"compared. Use {_SCALED_CRPS!r}, or PinballLoss(alpha=[...])."
         )
     several: dict[str, Any] = {
         "multioutput": "raw_values",
@@ -162,3 +192,47 @@ def _checked(scoring: Any) -> Any:
                 f"`scoring` must give one number, so leave out {name}={value!r}."
             )
     return metric
+
+
+def summary(
+    scores: Floats,
+    names: tuple[list, list, list],
+    n_series: Ints,
+    lower_is_better: bool,
+) -> pd.DataFrame:
+    """Tabulate (folds, models, methods, levels) scores; the first method is the base.
+
+    ``names`` holds the labels of the last three axes.
+    """
+    by_fold = pd.DataFrame(scores.reshape(len(scores), -1))
+    errors = by_fold.mean().to_numpy().reshape(scores.shape[1:])
+    losses = errors.reshape(-1, len(n_series)) * (1 if lower_is_better else -1)
+    table = pd.DataFrame(product(*names), columns=["model", "method", "level"])
+    with np.errstate(invalid="ignore"):
+        table = table.assign(
+            n_series=np.resize(n_series, len(table)),
+            error=errors.ravel(),
+            error_std=by_fold.std(),
+            change=percent_change(errors, errors[:, :1]).ravel(),
+            change_std=pd.DataFrame(
+                percent_change(scores, scores[:, :, :1]).reshape(by_fold.shape)
+            ).std(),
+            best=_is_best(losses).ravel(),
+        )
+    return table[table["n_series"] > 0].reset_index(drop=True)
+
+
+def percent_change(errors: Floats, base: Floats) -> Floats:
+    """Return the percent by which errors differ from the base; NaN if that is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        change = 100 * (errors - base) / np.abs(base)
+    change[(errors == base) | (np.abs(change) < 100 * _TIE)] = 0
+    return np.where(np.isfinite(change), change, np.nan)
+
+
+def _is_best(losses: Floats) -> Bools:
+    """Mark the first row with the least loss in each level, if one is finite."""
+    finite = np.isfinite(losses)
+    least = np.where(finite, losses, np.inf).min(axis=0)
+    ties = finite & (losses <= least + _TIE * np.abs(least))
+    return np.asarray(ties & (ties.cumsum(axis=0) == 1))

@@ -202,6 +202,39 @@ def test_base_quantiles_are_the_forecasters_own(y, scoring):
     )
 
 
+def test_several_models_share_one_best(y):
+    models = {"naive": NaiveForecaster("mean"), "drift": Drift()}
+    table = compare(y, forecaster=models)
+    for name, model in models.items():
+        own = table[table["model"] == name].reset_index(drop=True)
+        alone = compare(y, forecaster=model).drop(columns="best")
+        pd.testing.assert_frame_equal(own.drop(columns=["model", "best"]), alone)
+    winners = table.groupby("level")["error"].idxmin()
+    assert set(table.index[table["best"]]) == set(winners)
+    best = table.attrs["best_model"], table.attrs["best"]
+    assert best == tuple(table.loc[winners["all"], ["model", "method"]])
+
+
+@pytest.mark.parametrize("n_columns", [1, 2])
+def test_scaled_crps_is_pooled_within_a_level(rng, y, n_columns):
+    if n_columns == 2:
+        y["z"] = frame(SMALL, 3 * random_history(rng))["y"]
+    table = compare(y, ONE_FOLD, scoring="scaled_crps")
+    alphas = [i / 100 for i in range(1, 100)]
+    pipe = (MinTShrink() * Drift()).fit(y.groupby(level=[0, 1]).head(17), fh=[1, 2, 3])
+    for method, model in (("base", pipe.forecaster_), ("it", pipe)):
+        quantiles = model.predict_quantiles(alpha=alphas)
+        leaves = bottom(SMALL, quantiles)
+        for level, rows in (("all", quantiles), ("level_1", leaves)):
+            scores = []
+            for name, actual in y.loc[rows.index].items():
+                misses = {a: actual - rows[name, a] for a in alphas}
+                losses = [np.maximum(a * x, (a - 1) * x) for a, x in misses.items()]
+                scores.append(2 * sum(losses).sum() / 99 / actual.abs().sum())
+            assert cell(table, method, level) == pytest.approx(np.mean(scores))
+    assert table.attrs["metric"] == "scaled CRPS"
+
+
 def test_greater_is_better(y):
     gain = metrics.make_forecasting_scorer(
         lambda y_true, y_pred: -worst_miss(y_true, y_pred),
@@ -347,7 +380,9 @@ def test_each_kind_of_warning_comes_once(rng):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         compare(y, forecaster=Drift(least=9), reconcilers=[MinTShrink(), WLSVariance()])
-    texts = [str(x.message) for x in caught if x.category is ReconciliationWarning]
+    texts = [
+        str(x.message) for x in caught if isinstance(x.message, ReconciliationWarning)
+    ]
     assert len(texts) == 3
     for text, word in zip(texts, ["gaps", "discontinued", "fall back"], strict=True):
         assert word in text and "2 of 2 folds" in text
@@ -366,6 +401,9 @@ def test_progress(y, cv, count, capsys):
     [
         ({"forecaster": MinTShrink()}, TypeError, "`forecaster` must"),
         ({"forecaster": MinTShrink() * Drift()}, ValueError, "Pass it without"),
+        ({"forecaster": {}}, ValueError, "empty dict"),
+        ({"forecaster": {"a": Drift(), "b": "ETS"}}, TypeError, "but has 'ETS'"),
+        ({"scoring": "crps"}, TypeError, "or 'scaled_crps', not 'crps'"),
         ({"cv": 3}, TypeError, "`cv` must"),
         ({"reconcilers": []}, ValueError, "is empty"),
         ({"reconcilers": MinTShrink()}, TypeError, "must be a list"),

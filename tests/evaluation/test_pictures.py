@@ -1,13 +1,15 @@
 """What the pictures show, and that all of it is inside the figure."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
+from sktime.forecasting.naive import NaiveForecaster
 from sktime.split import ExpandingWindowSplitter
 
-from sktime_mintit import MinTShrink, compare_reconcilers
+from sktime_mintit import MinTShrink, ReconciliationWarning, compare_reconcilers
 from sktime_mintit.evaluation import plot_comparison, plot_family, plot_tree
 from tests.cases import (
     ROOT,
@@ -102,6 +104,60 @@ def test_the_tree_gives_each_move_in_percent():
     shown = [text.get_text() for text in plot_tree(base, reconciled).axes[0].texts]
     moves = dict(zip(shown[:6:2], shown[1:6:2], strict=True))
     assert moves == {"total": "−25%", "tea": "+25%", "wine": "0%"}
+
+
+def test_several_models_are_drawn_against_the_first(y):
+    models = {"drift": Drift(), "mean": NaiveForecaster("mean")}
+    table = compare_reconcilers(models, y, CV, [MinTShrink()], progress=False)
+    figure = plot_comparison(table)
+    first, *others = table.query("level == 'all'")["error"]
+    widths = [bar.get_width() for bar in figure.axes[0].patches]
+    assert_allclose(widths, 100 * (np.array(others) / first - 1))
+    assert [x.get_text() for x in figure.axes[0].get_yticklabels()] == [
+        "drift with MinTShrink",
+        "mean alone",
+        "mean with MinTShrink",
+    ]
+    assert "against drift alone" in figure.get_suptitle()
+
+
+def test_sums_are_drawn_as_a_tree(rng):
+    sums = [("drinks", ["tea", "wine"]), ("all", ["drinks", "food"])]
+    y = frame([("food",), ("tea",), ("wine",)], rng.uniform(5, 9, (3, 20)))
+    pipe = (MinTShrink(sums=sums) * Drift()).fit(y, fh=[1, 2])
+    for parent, names in ((None, "all drinks food"), ("drinks", "drinks tea wine")):
+        panels = plot_family(pipe, parent=parent).axes
+        assert sorted(x.get_title("left") for x in panels) == names.split()
+    forecasts = pipe.forecaster_.predict(), pipe.predict()
+    shown = plot_tree(*forecasts, sums=sums).axes[0].texts
+    x = {text.get_text(): text.get_position()[0] for text in shown}
+    assert x["all"] < x["drinks"] == x["food"] < x["tea"] == x["wine"]
+    with pytest.warns(ReconciliationWarning, match="pass them to `plot_tree`"):
+        plot_tree(*forecasts)
+
+
+def test_long_labels_keep_what_tells_them_apart(rng):
+    shop = "The superstore on the northern high street, number {}".format
+    keys = [(a if a == TOTAL else shop(a), b) for a, b in WIDE]
+    keys = [(a, b if b == TOTAL else f"semi-skimmed milk {b}") for a, b in keys]
+    _, family, tree = all_pictures(frame(keys, random_history(rng, keys)))
+    titles = {" ".join(panel.get_title("left").split()) for panel in family.axes}
+    assert titles <= {"total", *(key[0] for key in keys)}
+    assert shop("g3") in texts(tree)
+    callouts = [text for text in texts(tree) if "milk" in text]
+    assert callouts and all("… / semi-skimmed milk " in text for text in callouts)
+
+
+@pytest.mark.parametrize("freq", ["W", "h", "M"])
+def test_date_ticks_keep_apart(y, freq):
+    dates = pd.period_range("2024-01-01", periods=20, freq=freq)
+    y = y.set_axis(y.index.set_levels(dates, level=-1))
+    figure = plot_family((MinTShrink() * Drift()).fit(y), range(1, 7))
+    figure.canvas.draw()
+    for panel in figure.axes:
+        boxes = [x.get_window_extent() for x in panel.get_xticklabels()]
+        spaces = [b.x0 - a.x1 for a, b in zip(boxes, boxes[1:], strict=False)]
+        assert min(spaces) > 0.25 * figure.dpi
 
 
 def test_errors(y):
