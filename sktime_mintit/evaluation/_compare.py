@@ -14,6 +14,7 @@ from tqdm.auto import tqdm
 
 from .._checks import check_flag
 from ..core._arrays import Bools, Floats
+from ..frames._forms import as_pandas
 from ..frames._table import Frame, Table
 from ..frames.sums._named import among
 from ..frames.sums._sums import NamedSums
@@ -108,7 +109,7 @@ def compare_reconcilers(
     scorer = Scorer(scoring)
     _check_can_serve(methods, scorer)
     actuals = Actuals.of(y, sums)
-    folds = actuals.folds(cv)
+    folds, X = actuals.folds(cv), as_pandas(X)
 
     levels = [*actuals.level_names, ALL]
     groups = actuals.level == np.arange(len(levels))[:, None]

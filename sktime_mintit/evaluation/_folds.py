@@ -15,10 +15,9 @@ from ..frames._keys import Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame, Layout, Table, long_frame
 from ..frames._totals import repeats_its_leaf
-from ..frames._wide import as_panel
 from ..frames.sums._named import relate
 from ..frames.sums._sums import NamedSums
-from ._levels import levels_by_depth, levels_of
+from ._levels import levels_by_depth, levels_of, read_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +51,13 @@ class Actuals:
 
     @classmethod
     def of(cls, y: Frame, sums: NamedSums | None = None) -> "Actuals":
-        if sums is None:
-            dataset = Dataset.of(y, "y")
-            rows, levels = _rows_by_key(dataset.structure)
-        else:
-            dataset = Dataset.of(as_panel(y, "y"), "y", partial(relate, sums))
-            rows, levels = _rows_by_sum(dataset.structure)
+        # Each fold's pipeline checks the labels.
+        dataset = Dataset.of(
+            read_series(y, "y", sums, quiet=True), "y", partial(relate, sums)
+        )
+        rows, levels = (_rows_by_key if sums is None else _rows_by_sum)(
+            dataset.structure
+        )
         structure = dataset.structure
         pairs = zip(dataset.given, dataset.histories, strict=True)
         values = np.stack([_known(structure, *pair)[rows] for pair in pairs])

@@ -8,9 +8,9 @@ from scipy import sparse
 
 from ..core._arrays import Ints, divide_or_zero
 from ..frames._structure import Structure
-from ..frames._table import Frame, Table
-from ..frames._wide import as_panel
+from ..frames._table import Frame
 from ..frames.sums._named import Matched
+from ._levels import read_series
 
 
 def incoherence(forecasts: Frame, sums: Any = None) -> pd.DataFrame:
@@ -49,11 +49,10 @@ def incoherence(forecasts: Frame, sums: Any = None) -> pd.DataFrame:
             column  n_children  mean_gap  max_gap  percent
     __total  sales           2       5.0      5.0     25.0
     """
+    table = read_series(forecasts, "forecasts", sums)
     if sums is None:
-        table = Table(forecasts, "forecasts")
         parents, children = _families(Structure.of(table.keys, "forecasts"))
     else:
-        table = Table(as_panel(forecasts, "forecasts"), "forecasts")
         matched = Matched.of(sums, table.keys, "forecasts").sums
         parents, children = matched.parents, matched.matrix()
     if not len(parents):

@@ -1,13 +1,27 @@
-"""Sort the series of a hierarchy into levels with readable names."""
+"""Read a hierarchy, and sort its series into levels with readable names."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..core._arrays import Bools, Ints
+from ..frames._forms import read
+from ..frames._table import Table
 
 TOP = "total"
 ALL = "all"
+
+
+def read_series(data: Any, argument: str, sums: Any, quiet: bool = False) -> Table:
+    """Read data in any form but that of a single series, which has no levels."""
+    table, form = read(data, argument, sums is not None, quiet)
+    if form.shape == "single":
+        raise ValueError(
+            f"`{argument}` must have one index level per level of the hierarchy, then "
+            "time. If it has a column per series, pass `sums` to say how they add up."
+        )
+    return table
 
 
 def levels_of(named: Bools, names: Sequence[Hashable]) -> tuple[list[str], Ints]:
@@ -29,7 +43,7 @@ def levels_of(named: Bools, names: Sequence[Hashable]) -> tuple[list[str], Ints]
 
 
 def levels_by_depth(depths: Ints, related: Bools) -> tuple[list[str], Ints]:
-    """Like `levels_of`, by the number of sums above each series."""
+    """Return what `levels_of` does, given the number of sums above each series."""
     used, level = np.unique(np.where(related, depths, len(depths)), return_inverse=True)
     names = {0: TOP, len(depths): "in no sum"}
     return [names.get(depth, f"level_{depth}") for depth in used.tolist()], level

@@ -14,7 +14,6 @@ from ..core.structure._keys import is_crossed
 from ..frames._keys import Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame, Table
-from ..frames._wide import as_panel
 from ..frames.calendar._calendar import as_times, same_kind
 from ..frames.sums._named import Matched
 from ._drawing import (
@@ -31,7 +30,7 @@ from ._drawing import (
     shortened,
     unframe,
 )
-from ._levels import levels_by_depth, levels_of
+from ._levels import levels_by_depth, levels_of, read_series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,9 +79,10 @@ def plot_tree(
     >>> figure.get_suptitle()
     'How far reconciling moved each of 21 series'
     """
-    if sums is not None:
-        base, reconciled = as_panel(base, "base"), as_panel(reconciled, "reconciled")
-    tables = Table(base, "base"), Table(reconciled, "reconciled")
+    tables = (
+        read_series(base, "base", sums),
+        read_series(reconciled, "reconciled", sums, quiet=True),
+    )
     if sums is None:
         structure = Structure.of(tables[0].keys, "base")
         rows, level, trees = _trees_of_keys(structure.keys)
@@ -358,7 +358,7 @@ class _Panel:
         return shortened(name_of(self.keys, box, own), _LONGEST_LABEL)
 
     def _callout(self, box: int) -> str:
-        """Name a box in the margin. A long name loses its first labels, not its last."""
+        """Name a box in the margin. Too long a name loses its first labels."""
         marks = self.named[:, box].copy()
         name = name_of(self.keys, box, marks)
         while len(name) > _LONGEST_LABEL and marks.sum() > 1:

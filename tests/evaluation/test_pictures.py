@@ -122,18 +122,18 @@ def test_several_models_are_drawn_against_the_first(y):
 
 
 def test_sums_are_drawn_as_a_tree(rng):
-    sums = [("drinks", ["tea", "wine"]), ("all", ["drinks", "food"])]
+    sums = [("drinks", ["tea", "wine"]), ("sales", ["drinks", "food"])]
     y = frame([("food",), ("tea",), ("wine",)], rng.uniform(5, 9, (3, 20)))
     pipe = (MinTShrink(sums=sums) * Drift()).fit(y, fh=[1, 2])
-    for parent, names in ((None, "all drinks food"), ("drinks", "drinks tea wine")):
+    for parent, names in ((None, "drinks food sales"), ("drinks", "drinks tea wine")):
         panels = plot_family(pipe, parent=parent).axes
         assert sorted(x.get_title("left") for x in panels) == names.split()
     forecasts = pipe.forecaster_.predict(), pipe.predict()
     shown = plot_tree(*forecasts, sums=sums).axes[0].texts
     x = {text.get_text(): text.get_position()[0] for text in shown}
-    assert x["all"] < x["drinks"] == x["food"] < x["tea"] == x["wine"]
+    assert x["sales"] < x["drinks"] == x["food"] < x["tea"] == x["wine"]
     with pytest.warns(ReconciliationWarning, match="pass them to `plot_tree`"):
-        plot_tree(*forecasts)
+        plot_tree(forecasts[0], forecasts[0])
 
 
 def test_long_labels_keep_what_tells_them_apart(rng):
