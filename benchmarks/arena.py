@@ -5,7 +5,7 @@ scores in ``rivals.csv``.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,23 +43,34 @@ class Origin(NamedTuple):
         n_steps = self.actual.index.get_level_values(-1).nunique()
         return forecaster.clone().fit(self.y, self.X, np.arange(1, n_steps + 1))
 
+    def rmse(self, fitted: Any) -> pd.DataFrame:
+        """Return the RMSE of a fitted forecaster, and the level, of each series."""
+        misses = self._misses(fitted.predict(X=self.X_ahead))
+        table = self._by_series(rmse=misses[:, 0] ** 2)
+        return table.assign(rmse=np.sqrt(table["rmse"]))
+
     def score(self, fitted: Any) -> pd.DataFrame:
-        """Return the scores of a fitted forecaster, with a row per series."""
-        points = fitted.predict(X=self.X_ahead)
-        quantiles = fitted.predict_quantiles(X=self.X_ahead, alpha=list(ALPHAS))
-        points, quantiles = (
-            self.actual.to_numpy() - frame.reindex(self.actual.index).to_numpy()
-            for frame in (points, quantiles)
+        """Return what `rmse` does, with the CRPS and the coverage of 90% intervals."""
+        misses = self._misses(
+            fitted.predict_quantiles(X=self.X_ahead, alpha=list(ALPHAS))
         )
-        assert np.isfinite(points).all() and np.isfinite(quantiles).all()
-        scores = {
-            "rmse": points[:, 0] ** 2,
-            "crps": 2 * (quantiles * (ALPHAS - (quantiles < 0))).mean(axis=1),
-            "covered": (quantiles[:, 0] > -1e-9) & (quantiles[:, -1] < 1e-9),
-        }
+        table = self._by_series(
+            crps=2 * (misses * (ALPHAS - (misses < 0))).mean(axis=1),
+            covered=(misses[:, 0] > -1e-9) & (misses[:, -1] < 1e-9),
+        )
+        return table.assign(rmse=self.rmse(fitted)["rmse"])
+
+    def _misses(self, forecasts: pd.DataFrame) -> np.ndarray:
+        misses = (
+            self.actual.to_numpy() - forecasts.reindex(self.actual.index).to_numpy()
+        )
+        assert np.isfinite(misses).all()
+        return misses
+
+    def _by_series(self, **scores: np.ndarray) -> pd.DataFrame:
         by_date = pd.DataFrame(scores, self.actual.index.droplevel(-1))
         table = by_date.groupby(by_date.index.names).mean()
-        return table.assign(rmse=table["rmse"] ** 0.5, level=depths(table.index))
+        return table.assign(level=depths(table.index))
 
 
 class Cell(NamedTuple):
@@ -68,8 +79,11 @@ class Cell(NamedTuple):
     origins: list[Origin]
 
 
-def cells(folder: Path) -> Iterator[Cell]:
-    """Yield each data set at each length of history for which it has the dates."""
+def cells(folder: Path, only: Collection[str] = ()) -> Iterator[Cell]:
+    """Yield each data set at each length of history for which it has the dates.
+
+    ``only`` names the cells to yield, if not all.
+    """
     for name, entry in json.loads((folder / "data/index.json").read_text()).items():
         levels = entry["levels"]
         table = pd.read_csv(
@@ -85,7 +99,8 @@ def cells(folder: Path) -> Iterator[Cell]:
         span, windows = PROTOCOL[entry["freq"]]
         for length, horizon in windows:
             last = len(dates) - horizon
-            if last >= length + N_ORIGINS:
+            is_wanted = not only or f"{name}/{length}" in only
+            if is_wanted and last >= length + N_ORIGINS:
                 stops = np.linspace(max(length, last - span), last, N_ORIGINS).round()
                 origins = [_origin(table, entry, length, x, horizon) for x in stops]
                 yield Cell(f"{name}/{length}", entry["group"], origins)

@@ -1,51 +1,65 @@
-"""sktime's Chronos-2 behind AutoReconciler, on a few small cells of the arena.
+"""sktime's Chronos-2 as a base model, on a few small cells of the arena.
 
 It needs the package chronos-forecasting, and downloads ``amazon/chronos-2``.
 """
 
 import time
+from typing import Any
 
 import pandas as pd
 from sktime.forecasting.chronos2 import Chronos2Forecaster
 from sktime.forecasting.compose import EnsembleForecaster
 
-from sktime_mintit import AutoReconciler, PooledGPForecaster
+from sktime_mintit import AutoReconciler, PooledGPForecaster, WLSStructural
 
 from .arena import by_level, cells, over_chronos
-from .common import Run, Tables, duration, geometric_mean
+from .common import Run, Tables, duration, geometric_mean, seconds
 
-CELLS = ("infant_deaths/20", "nsw_offences/48", "aus_deaths/110", "gefcom_load/90")
+CELLS = ("nsw_offences/48", "aus_deaths/110", "gefcom_load/90")
 
 
-def accuracy(run: Run) -> Tables:
-    chronos, pooled = Chronos2Forecaster("amazon/chronos-2"), PooledGPForecaster()
-    models = {
-        "pooled model": pooled,
-        "Chronos-2, reconciled": chronos,
-        "their mean": EnsembleForecaster([("pooled", pooled), ("chronos", chronos)]),
-    }
-    scores, elapsed = {}, dict.fromkeys(models, 0.0)
-    chosen = [cell for cell in cells(run.data) if cell.name in CELLS]
-    for cell in chosen:
-        for name, model in models.items():
-            start = time.process_time()
-            pipe = AutoReconciler() * model
-            scores[name, cell.name] = by_level(
-                [x.score(x.fit(pipe)) for x in cell.origins]
-            )
-            elapsed[name] += (time.process_time() - start) / len(cell.origins)
+def _chronos() -> Chronos2Forecaster:
+    # The default, bfloat16, is slower on most processors.
+    return Chronos2Forecaster("amazon/chronos-2", {"torch_dtype": "float32"})
+
+
+def alone(run: Run) -> Tables:
+    return _scores(run, "Chronos-2", _chronos())
+
+
+def averaged(run: Run) -> Tables:
+    members = [("pooled", PooledGPForecaster()), ("chronos", _chronos())]
+    yield from _scores(run, "the pooled model", PooledGPForecaster())
+    yield from _scores(run, "their mean", EnsembleForecaster(members))
+
+
+def _scores(run: Run, name: str, model: Any) -> Tables:
+    """Score point forecasts under WLSStructural, which needs no residuals."""
+    scores, elapsed, n_series = {}, 0.0, 0
+    for cell in cells(run.data, CELLS):
+        start = time.process_time()
+        fits = [origin.fit(WLSStructural() * model) for origin in cell.origins]
+        errors = [x.rmse(fit) for x, fit in zip(cell.origins, fits, strict=True)]
+        elapsed += time.process_time() - start
+        n_series += sum(map(len, errors))
+        scores[name, cell.name] = by_level(errors)
     table = over_chronos(pd.concat(scores, names=["method", "cell"]), run.data)
-    rows = {}
-    for name in models:
-        own = table.loc[name]
-        rows[name] = {
-            **{cell: f"{ratio:.2f}" for cell, ratio in own["crps"].items()},
-            "CRPS": f"{geometric_mean(own['crps']):.2f}",
-            "RMSE": f"{geometric_mean(own['rmse']):.2f}",
-            "coverage": f"{own['covered'].mean():.0%}",
-            "time a fit": duration(elapsed[name] / len(chosen)),
-        }
-    yield "Scores over those of Chronos-2 on its own", rows
+    ratios = table.loc[name, "rmse"]
+    row = {cell: f"{x:.2f}" for cell, x in ratios.items()}
+    row["all"] = f"{geometric_mean(ratios):.2f}"
+    row["time a series"] = duration(elapsed / n_series)
+    yield "RMSE over that of Chronos-2 with cross-learning", {name: row}
 
 
-PARTS = (accuracy,)
+def with_residuals(run: Run) -> Tables:
+    """Time one origin under AutoReconciler, for which the model is backtested."""
+    (cell,) = cells(run.data, ["aus_deaths/110"])
+    origin = cell.origins[-1]
+    pipe = AutoReconciler() * _chronos()
+    elapsed = seconds(lambda: origin.score(origin.fit(pipe)), 1)
+    n_series = origin.y.index.droplevel(-1).nunique()
+    row = {"time a series": duration(elapsed / n_series)}
+    yield "Forecasts and quantiles", {"`AutoReconciler() * chronos`": row}
+
+
+PARTS = (alone, averaged, with_residuals)

@@ -128,10 +128,11 @@ def peak_bytes(job: Job) -> int:
 def in_new_process(job: Callable[[], T]) -> tuple[T, int]:
     """Return a job's result, and the peak bytes of a process that does nothing else."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(_with_peak, job).result()
+        return pool.submit(with_peak, job).result()
 
 
-def _with_peak(job: Job) -> tuple[Any, int]:
+def with_peak(job: Job) -> tuple[Any, int]:
+    """Return a job's result, and the peak bytes of this process so far."""
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         # Linux counts in kilobytes.

@@ -118,13 +118,15 @@ def to_long(wide: pd.DataFrame) -> pd.DataFrame:
     return wide.stack(future_stack=True).to_frame("value")
 
 
-def folds(run: Run, cell: Cell) -> Iterator[Fold]:
-    """Yield a cell's folds, at evenly spaced origins."""
+def folds(run: Run, cell: Cell, n_chosen: int | None = None) -> Iterator[Fold]:
+    """Yield a cell's folds at evenly spaced origins, or an even sample of them."""
     wide = load(cell.data_set, run.data).iloc[:, 0].unstack(-1)
     period = DATA_SETS[cell.data_set].period
     period = period if cell.window >= 2 * period else 1
     origins = np.linspace(cell.window, wide.shape[1] - HORIZON, cell.n_origins)
-    for origin in origins.round().astype(int):
+    if n_chosen is not None:
+        origins = [x[len(x) // 2] for x in np.array_split(origins, n_chosen) if len(x)]
+    for origin in np.round(origins).astype(int):
         train = wide.iloc[:, origin - cell.window : origin]
         actuals = wide.iloc[:, origin : origin + HORIZON]
         yield fit_fold(run, train, actuals, cell.model, period)

@@ -10,6 +10,7 @@ from sktime_mintit import AutoReconciler, MinTShrink, PooledGPForecaster, reconc
 from .common import Run, Tables, formatted, geometric_mean
 from .data import DATA_SETS, ETS_CELLS, HORIZON, TOY_CELLS, Cell, folds, to_long
 
+N_ORIGINS = 4
 M3_PERIODS = {"yearly": 1, "quarterly": 4, "monthly": 12, "other": 1}
 
 
@@ -33,7 +34,7 @@ def against_ets(run: Run) -> Tables:
 def _score(run: Run, cell: Cell) -> dict[str, float]:
     """Return the ratios of RMSE to that of ETS with MinT, and the coverage."""
     squares, covered = [], []
-    for fold in folds(run, cell):
+    for fold in folds(run, cell, N_ORIGINS):
         pipe = AutoReconciler() * PooledGPForecaster()
         pipe.fit(to_long(fold.train), fh=np.arange(1, HORIZON + 1))
         ets = reconcile(to_long(fold.forecasts), MinTShrink(), to_long(fold.residuals))

@@ -26,6 +26,7 @@ from .common import (
     race,
     seconds,
     times,
+    with_peak,
 )
 from .problems import m5, tree
 
@@ -246,7 +247,7 @@ def same_model(run: Run) -> Tables:
 
 def m5_shape(run: Run) -> Tables:
     job = partial(_m5, run.size(1, 140), run.size(1941, 30))
-    (n_series, elapsed), peak = (job(), np.nan) if run.toy else in_new_process(job)
+    (n_series, elapsed), peak = with_peak(job) if run.toy else in_new_process(job)
     row = {"time": duration(elapsed), "peak of the process": f"{peak / 1e9:.1f} GB"}
     yield "The shape of the M5 competition", {f"{n_series:,} series": row}
 
