@@ -11,7 +11,7 @@ import pandas as pd
 from ..core._arrays import Bools, Floats, Ints
 from ..core.solving._constraints import ConflictError, Constraints
 from ._keys import TOTAL, Keys
-from ._spelling import respelled_keys
+from ._labels import respelled_keys
 from ._structure import Structure
 from .calendar._calendar import Calendar, as_times, same_kind
 

@@ -131,7 +131,7 @@ class Dataset:
             return structure, np.arange(n_given)
         old = structure.keys.take(np.arange(n_given)).sorted()[0]
         new = keys.take((rows < 0) | (rows >= n_given))
-        joined, order = _joined(old, new, argument).sorted()
+        joined, order = old.joined(new, argument).sorted()
         return relate(joined, argument), np.argsort(order)[:n_given]
 
     def series_in(self, later: "Dataset") -> Ints:
@@ -255,19 +255,6 @@ _UNREPORTED = (
     "The series {} end before {}, as if discontinued, but a given total still includes "
     "them. They were continued with what that total has over its other children."
 )
-
-
-def _joined(keys: Keys, others: Keys, argument: str) -> Keys:
-    """Append keys that may have other labels."""
-    others = keys._in_own_level_order(others, argument)
-    levels, codes = [], []
-    for mine, theirs, row in zip(keys.levels, others.levels, others.codes, strict=True):
-        is_new = mine.astype(object).get_indexer(theirs.astype(object)) < 0
-        level = mine.append(theirs[is_new]).rename(mine.name) if is_new.any() else mine
-        places = level.astype(object).get_indexer(theirs.astype(object))
-        levels.append(level)
-        codes.append(np.append(places, -1)[row])
-    return Keys(levels, np.hstack([keys.codes, np.array(codes, keys.codes.dtype)]))
 
 
 def _history(given: Floats, hierarchy: Hierarchy) -> History:

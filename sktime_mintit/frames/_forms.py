@@ -4,8 +4,8 @@ Inside the package, data is a panel: a pandas frame whose index has the key and 
 the date. `read` turns any form into that, and the `Form` turns results back.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals as nw
@@ -15,30 +15,38 @@ from narwhals import dependencies
 from sktime.datatypes import check_is_scitype, convert_to
 
 from .._storage import Fields, formerly, migration, stored
+from .._warnings import LabelWarning, warn
 from ..core._arrays import Floats, Ints
 from ._keys import TOTAL, position
-from ._table import Frame, Table, has_series_keys
-from .long_tables._total_marks import warn_of_unmarked_total
+from ._labels import check_spellings, refuse_row_ids, unmarked_total
+from ._table import Frame, Layout, Table, has_series_keys
+from .long_tables._columns import plain, with_numbers
+from .long_tables._long import INDEX_PREFIX, Group, Roles, read_long
 
-# sktime marks the index of a polars frame by the names of its columns.
-INDEX_PREFIX = "__index__"
 SINGLE_KEY = "y"
 
 
 def read(
-    data: Any, argument: str, has_sums: bool = False, quiet: bool = False
+    data: Any,
+    argument: str,
+    has_sums: bool = False,
+    quiet: bool = False,
+    roles: Roles | None = None,
 ) -> tuple[Table, "Form"]:
     """Return the caller's data by series and date, and the form to give results.
 
     With ``has_sums``, stated sums relate the series, so no label marks a total and a
-    frame may have a column per series. ``quiet`` skips the checks of labels.
+    frame may have a column per series. ``quiet`` skips the checks of labels. ``roles``
+    names the columns of a long table.
     """
-    form = Form.of(data, has_sums)
+    form = Form.of(data, has_sums, roles)
     if form.shape == "single":
         refuse_long_table(data, argument)
-    table = Table(form.panel(data, argument), argument)
-    if not quiet and not has_sums:
-        warn_of_unmarked_total(table.keys)
+    (table,) = form.tables(data, argument, quiet or has_sums).values()
+    if not (quiet or has_sums) and (
+        doubt := unmarked_total(table, form.shape == "long")
+    ):
+        warn(doubt, LabelWarning)
     return table, form
 
 
@@ -50,18 +58,25 @@ class Form:
 
     Attributes
     ----------
-    shape : "panel"; "wide" for a column per series; or "single" for one series.
+    shape : "panel"; "wide" for a column per series; "single" for one series; or "long"
+        for a table with its labels and dates in columns.
     columns : the columns of a wide frame.
     polars : "DataFrame" or "LazyFrame" if the data is polars.
+    roles : what the columns of a long table are for.
     """
 
     shape: str = "panel"
     columns: pd.Index | None = None
     polars: str | None = None
+    roles: Roles | None = None
 
     @classmethod
-    def of(cls, data: Any, has_sums: bool = False) -> "Form":
+    def of(
+        cls, data: Any, has_sums: bool = False, roles: Roles | None = None
+    ) -> "Form":
         """Return the form of some data, from its type and its names alone."""
+        if roles is not None:
+            return cls("long", roles=replace(roles, marks=None) if has_sums else roles)
         polars = type(data).__name__ if _is_polars(data) else None
         data = as_pandas(data.head(0)) if polars else data
         if is_flat(data) and not has_sums:
@@ -78,6 +93,28 @@ class Form:
         if self.shape == "single":
             return data.set_axis(_stacked_index(pd.Index([SINGLE_KEY]), data.index))
         return data if data.ndim == 1 else _stacked(data, argument)
+
+    def tables(
+        self,
+        data: Any,
+        argument: str,
+        quiet: bool = False,
+        wanted: Sequence[Hashable] = (),
+    ) -> dict[Group, Table]:
+        """Return a table for each group of rows; only a long table can have several.
+
+        If a long table has all the ``wanted`` columns, no other is looked at.
+        """
+        tables: dict[Group, Table]
+        if self.roles is not None:
+            tables = dict(read_long(data, argument, self.roles, wanted))
+        else:
+            tables = {(): Table(self.panel(data, argument), argument)}
+        for table in [] if quiet else tables.values():
+            refuse_row_ids(table)
+            if self.roles is None:
+                check_spellings(table.frame.index, argument)
+        return tables
 
     def write(self, panel: Frame) -> Any:
         """Give this form to a panel with one value per series, date and column."""
@@ -128,14 +165,22 @@ class Form:
 
     def write_over(self, data: Any, table: Table, columns: Sequence[Floats]) -> Any:
         """Return a table's ``data`` with new (series, dates) values in its rows."""
-        if self.shape == "panel":
-            return self._in_library(table.like_input(columns))
-        data, flat = as_pandas(data), [table.by_row(wide) for wide in columns]
-        if self.shape == "single":
-            return self._in_library(table.layout.build(flat, data.index.view()))
-        values = flat[0].reshape(data.shape[::-1]).T
-        frame = pd.DataFrame(values, data.index.view(), data.columns.view())
-        return self._in_library(frame)
+        flat = map(table.by_row, columns)
+        return self.write_rows(data, dict(zip(table.layout.labels, flat, strict=True)))
+
+    def write_rows(self, data: Any, columns: Mapping[Hashable, Floats]) -> Any:
+        """Return a copy of data with new values, one for each row of its panel."""
+        if self.shape == "long":
+            return with_numbers(data, columns)
+        if not isinstance(data, pd.DataFrame | pd.Series):
+            return self._in_library(self.write_rows(as_pandas(data), columns))
+        flat, index, layout = list(columns.values()), data.index.view(), Layout.of(data)
+        if self.shape == "wide":
+            values = flat[0].reshape(data.shape[::-1]).T
+            return pd.DataFrame(values, index, data.columns.view())
+        if list(columns) == layout.labels:
+            return layout.build(flat, index)
+        return with_numbers(data, columns)
 
     def _in_library(self, frame: Frame) -> Any:
         if self.polars is None:
@@ -165,7 +210,9 @@ def _as_wide(fields: Fields) -> Fields:
 
 
 def as_pandas(data: Any) -> Any:
-    """Convert sktime's polars and dask frames to pandas, and leave the rest alone."""
+    """Convert sktime's polars and dask frames to pandas, and Arrow's index types."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return _with_plain_index(data)
     if _is_polars(data):
         frame = nw.from_native(data).lazy().collect().to_pandas()
         levels = [name for name in frame if name.startswith(INDEX_PREFIX)]
@@ -218,6 +265,18 @@ def refuse_long_table(data: Any, argument: str) -> None:
             f"long table does. {remedy}. Only `reconcile` and `add_totals` take those "
             "columns as `levels` and `time`."
         )
+
+
+def _with_plain_index(frame: Frame) -> Frame:
+    """Convert the levels that have an Arrow type, which pandas can do little with."""
+    index = frame.index
+    levels = getattr(index, "levels", [index])
+    if not any(isinstance(level.dtype, pd.ArrowDtype) for level in levels):
+        return frame
+    levels = [pd.Index(plain(level.to_series()), name=level.name) for level in levels]
+    if isinstance(index, pd.MultiIndex):
+        return frame.set_axis(index.set_levels(levels, verify_integrity=False))
+    return frame.set_axis(levels[0])
 
 
 def _is_polars(data: Any) -> bool:

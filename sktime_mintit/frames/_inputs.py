@@ -5,7 +5,7 @@ import numpy as np
 from .._warnings import warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
-from ._spelling import respelled_keys
+from ._labels import respelled_keys
 from ._structure import Structure
 from ._table import Layout, Table
 

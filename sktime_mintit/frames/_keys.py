@@ -1,4 +1,4 @@
-"""The keys of a set of series: labels for people, codes for arrays."""
+"""The keys that name series, held as codes into the labels of each level."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ TOTAL = "__total"
 @stored
 @dataclass(frozen=True, eq=False)
 class Keys:
-    """Distinct series keys, stored as a pandas MultiIndex stores them.
+    """Series keys, stored as a pandas MultiIndex stores them.
 
     Attributes
     ----------
@@ -51,6 +51,37 @@ class Keys:
 
     def take(self, rows: Ints | Bools) -> "Keys":
         return replace(self, codes=self.codes[:, rows])
+
+    def distinct(self) -> tuple["Keys", Ints | None]:
+        """Drop repeated keys, and say where each key went; None if none repeats."""
+        packed = pack(row + 1 for row in self.codes)
+        if len(packed) < 1 << 20 and np.diff(np.sort(packed)).all():
+            return (
+                self,
+                None,
+            )  # Sorting is quicker than hashing, while it fits the cache.
+        series, distinct = pd.factorize(packed)
+        if len(distinct) == len(series):
+            return self, None
+        some_row = np.empty(len(distinct), dtype=np.intp)
+        some_row[series] = np.arange(len(series))
+        return self.take(some_row), series
+
+    def joined(self, others: "Keys", argument: str) -> "Keys":
+        """Append keys that may have other labels."""
+        others = self._in_own_level_order(others, argument)
+        levels, codes = [], []
+        for mine, theirs, row in zip(
+            self.levels, others.levels, others.codes, strict=True
+        ):
+            is_new = mine.astype(object).get_indexer(theirs.astype(object)) < 0
+            level = (
+                mine.append(theirs[is_new]).rename(mine.name) if is_new.any() else mine
+            )
+            places = level.astype(object).get_indexer(theirs.astype(object))
+            levels.append(level)
+            codes.append(np.append(places, -1)[row])
+        return Keys(levels, np.hstack([self.codes, np.array(codes, self.codes.dtype)]))
 
     def index(self) -> pd.Index:
         """Return the keys as a pandas index."""

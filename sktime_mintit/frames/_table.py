@@ -1,4 +1,4 @@
-"""A long frame seen as a table of series by dates, and the way back."""
+"""A pandas panel seen as arrays of series by dates, and the way back."""
 
 from collections.abc import Hashable, Sequence
 from copy import copy
@@ -12,32 +12,13 @@ from pandas.api.types import infer_dtype
 
 from .._storage import stored
 from ..core._arrays import Bools, Floats, Ints, chunks
-from ._keys import TOTAL, Keys, position
+from ._keys import Keys
 from ._limits import check_cells, check_levels
-from ._runs import (
-    distinct_keys,
-    run_lengths,
-    run_starts,
-    same_dates,
-    small,
-    sorted_times,
-)
 
 Frame: TypeAlias = Any  # a DataFrame or a Series
 
 KEEP_ONE_ROW = "Keep one row per series and date, for example by summing them."
 NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-
-
-def is_hierarchical(data: object) -> bool:
-    """Tell a hierarchy from flat data, which includes a panel with no total."""
-    if not has_series_keys(data):
-        return False
-    index = data.index  # type: ignore[attr-defined]
-    if index.nlevels > 2:
-        return True
-    total = position(index.levels[0], TOTAL)
-    return total >= 0 and bool((index.codes[0] == total).any())
 
 
 def has_series_keys(data: object) -> bool:
@@ -94,38 +75,21 @@ class Table:
     cells : the flat position of each row, or None if the rows are already that array.
     """
 
-    def __init__(self, frame: Frame, argument: str) -> None:
+    def __init__(self, frame: Frame, argument: str, may_repeat: bool = False) -> None:
         _check_frame(frame, argument)
-        *levels, time_level = frame.index.levels
-        *key_codes, time_codes = frame.index.codes
-        starts = run_starts(key_codes)
-        codes = np.array([c.take(starts) for c in key_codes], dtype=np.int32)
         self.frame, self.argument, self.layout = frame, argument, Layout.of(frame)
-        self._locate(Keys(list(levels), codes), starts, time_level, time_codes)
-        self.refuse_repeats(self.repeats(), KEEP_ONE_ROW)
+        self._locate(frame.index)
+        if not may_repeat:
+            self.refuse_repeats(self.repeats(), KEEP_ONE_ROW)
 
-    @classmethod
-    def of_runs(
-        cls, frame: Frame, argument: str, runs: Keys, starts: Ints, *dates: Any
-    ) -> "Table":
-        """Place rows whose keys and dates are not in the frame's index.
-
-        ``runs`` has the key of the rows from each of ``starts`` to the next. ``dates``
-        are a level and each row's code in it. The caller must look at `repeats`.
-        """
-        table = cls.__new__(cls)
-        table.frame, table.argument, table.layout = frame, argument, Layout.of(frame)
-        table._locate(runs, starts, *dates)
-        return table
-
-    def _locate(
-        self, runs: Keys, starts: Ints, time_level: pd.Index, time_codes: Ints
-    ) -> None:
+    def _locate(self, index: pd.MultiIndex) -> None:
+        time_level, time_codes = index.levels[-1], index.codes[-1]
+        runs, starts = key_runs(index)
         lengths = run_lengths(starts, len(time_codes))
-        self.keys, series = distinct_keys(runs)
+        self.keys, series = runs.distinct()
         self.cells: Ints | None = None
         shared = time_codes[: lengths[0]]
-        if series is None and same_dates(time_codes, shared, lengths):
+        if series is None and _same_dates(time_codes, shared, lengths):
             is_whole = (
                 len(shared) == len(time_level) and (shared[1:] > shared[:-1]).all()
             )
@@ -138,18 +102,19 @@ class Table:
                 f"`{self.argument}` has a row with no date in series "
                 f"{_name(runs, run)}. Drop the row or give it a date."
             )
-        self.times, rank = sorted_times(time_level, time_codes, self.argument)
-        check_cells(len(self.keys), len(self.times), self.argument)
+        self.times, rank = _sorted_times(time_level, time_codes, self.argument)
         series = np.arange(len(starts)) if series is None else series
         self.cells = np.repeat(series * len(self.times), lengths)
-        for block in chunks(len(time_codes), 1):
-            self.cells[block] += rank.take(time_codes[block])
+        for chunk in chunks(len(time_codes), 1):
+            self.cells[chunk] += rank.take(time_codes[chunk])
 
     def repeats(self) -> Ints:
         """Return the rows whose series and date an earlier row has."""
-        if self.cells is None or np.count_nonzero(self.present()) == len(self.cells):
+        cells = self.cells
+        is_sparse = len(self.keys) * len(self.times) > 100 * len(self.frame)
+        if cells is None or (not is_sparse and self.present().sum() == len(cells)):
             return np.zeros(0, dtype=np.intp)
-        return np.flatnonzero(pd.Index(self.cells).duplicated())
+        return np.flatnonzero(pd.Index(cells).duplicated())
 
     def refuse_repeats(self, rows: Ints, remedy: str) -> None:
         """Raise an error that names the first of some duplicate rows, if any."""
@@ -189,8 +154,14 @@ class Table:
         """Return the table of one column, under some name."""
         if self.layout.labels == [label]:
             return self
+        table = self.with_values(self.column(place))
+        table.layout = Layout(None, label)
+        return table
+
+    def with_values(self, frame: Frame) -> "Table":
+        """Return the table of another frame that has the same index."""
         table = copy(self)
-        table.frame, table.layout = self.column(place), Layout(None, label)
+        table.frame, table.layout = frame, Layout.of(frame)
         return table
 
     def wide(self, place: int) -> Floats:
@@ -213,6 +184,7 @@ class Table:
         """Arrange one value per row of the frame by series and date."""
         if self.cells is None:
             return by_row.reshape(self.shape)
+        check_cells(*self.shape, self.argument)
         wide = np.full(self.shape, absent, dtype=by_row.dtype)
         wide.reshape(-1)[self.cells] = by_row
         return wide
@@ -291,14 +263,72 @@ def long_frame(
 ) -> Frame:
     """Build a sorted frame of the marked cells; by default, of those with a value."""
     keys, order = keys.sorted()
-    columns = [wide.take(order, axis=0) for wide in columns]
     if keep is None:
         keep = reduce(np.logical_or, (pd.notna(wide) for wide in columns))
-    else:
-        keep = keep.take(order, axis=0)
-    keep = None if keep.all() else keep
-    flat = [wide.reshape(-1) if keep is None else wide[keep] for wide in columns]
+    keep = keep.take(order, axis=0)
+    flat = [kept(wide.take(order, axis=0), keep) for wide in columns]
     return layout.build(flat, long_index(keys, times, keep))
+
+
+def kept(wide: np.ndarray, keep: Bools) -> np.ndarray:
+    """Return the marked cells row by row, with no copy if that is all of them."""
+    return wide.reshape(-1) if keep.all() else wide[keep]
+
+
+def key_runs(index: pd.MultiIndex) -> tuple[Keys, Ints]:
+    """Return the key of each run of rows that share one, and where the runs start.
+
+    Sorted data is thus looked at once per series, and not once per row.
+    """
+    starts = run_starts(index.codes[:-1])
+    codes = np.array([x.take(starts) for x in index.codes[:-1]], dtype=np.int32)
+    return Keys(list(index.levels[:-1]), codes), starts
+
+
+def run_starts(key_codes: Sequence[Ints]) -> Ints:
+    """Return the rows whose key differs from that of the row before."""
+    starts = [np.zeros(1, dtype=np.intp)]
+    for chunk in chunks(len(key_codes[0]) - 1, 1, 1 << 18):
+        following = slice(chunk.start + 1, chunk.stop + 1)
+        changes = key_codes[0][chunk] != key_codes[0][following]
+        for codes in key_codes[1:]:
+            changes |= codes[chunk] != codes[following]
+        starts.append(changes.nonzero()[0] + following.start)
+    return np.concatenate(starts)
+
+
+def run_lengths(starts: Ints, n_rows: int) -> Ints:
+    """Return the number of rows in each run."""
+    return np.concatenate([starts[1:], [n_rows]]) - starts
+
+
+def small(codes: Ints) -> Ints:
+    """Return codes in the smallest type that pandas would keep them in."""
+    return codes.astype(np.min_scalar_type(-2 - int(codes.max(initial=0))), copy=False)
+
+
+def _same_dates(time_codes: Ints, shared: Ints, lengths: Ints) -> bool:
+    """Tell whether every series has the dates of the first."""
+    if shared.min() < 0 or (lengths != len(shared)).any():
+        return False
+    return bool((time_codes[len(shared) :] == time_codes[: -len(shared)]).all())
+
+
+def _sorted_times(level: pd.Index, codes: Ints, argument: str) -> tuple[pd.Index, Ints]:
+    """Return the dates in use, in order, and the place among them of each code."""
+    is_used = np.zeros(len(level), dtype=bool)
+    is_used[codes] = True
+    used = np.flatnonzero(is_used)
+    try:
+        used = used[level[used].argsort()]
+    except TypeError:
+        raise ValueError(
+            f"The last index level of `{argument}` mixes kinds of date. Convert it "
+            "with pd.to_datetime."
+        ) from None
+    rank = np.zeros(len(level), dtype=np.intp)
+    rank[used] = np.arange(len(used))
+    return level[used], rank
 
 
 def _check_frame(frame: Frame, argument: str) -> None:

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._warnings import warn
+from .._warnings import MissingValueWarning, warn
 from ..core._arrays import Bools, Ints, find_keys
 from ._aggregate import Rules, aggregate, column_rules
+from ._forms import Form, as_pandas, is_flat, read
 from ._history import inner_gaps
 from ._keys import Keys
 from ._limits import check_cells, check_groupings
 from ._structure import Structure
-from ._table import Table, long_frame
-from .long_tables._columns import AnyTable, assemble, columns_of, is_polars
-from .long_tables._long import LongTable, Roles
-from .long_tables._total_marks import warn_of_unmarked_total
+from ._table import Table, has_series_keys, kept, long_index, small
+from .long_tables._columns import AnyTable, assemble, columns_of
+from .long_tables._long import LongRows, Roles, as_marks, with_marks
+from .long_tables._nulls import warn_of_false_totals
+from .long_tables._value_columns import date_columns
 
 
 def add_totals(
@@ -29,8 +31,9 @@ def add_totals(
     *,
     levels: Hashable | Sequence[Hashable] | None = None,
     time: Hashable | None = None,
+    total: Hashable | Sequence[Hashable] | None = None,
 ) -> AnyTable:
-    """Add the aggregates of a hierarchy to its bottom series.
+    """Add the totals of a hierarchy to its bottom series.
 
     Rows that are given stay as they are, totals included. A total that is added covers
     the series that have a value on each date.
@@ -53,6 +56,9 @@ def add_totals(
         total, as in `reconcile`.
     time : name, optional
         Its column of dates, which may be text.
+    total : label or list of labels, optional
+        What marks the totals that ``y`` already has, such as ``"All"``. Without it they
+        would count as bottom series.
 
     Returns
     -------
@@ -87,15 +93,16 @@ def add_totals(
     1      tea  2024    1.0
     2     wine  2024    2.0
     """
-    if levels is not None or time is not None or is_polars(y):
-        return _add_to_long(y, crossed, agg, Roles.of(y, levels, time))
-    table = Table(y, "y")
-    structure = _with_totals(table, crossed)
-    keys, columns, keep = _carry_up(table, structure, agg)
-    times = table.times
-    if times.equals(y.index.levels[-1]):
-        times = y.index.levels[-1]  # It may know its frequency.
-    return long_frame(keys, times, columns, table.layout, keep)
+    if levels is not None or time is not None or Form.of(y).polars:
+        roles = replace(Roles.of(y, levels, time, total=total), keep_ends=True)
+        return _add_to_long(y, crossed, agg, roles)
+    y = as_pandas(y)
+    if total is not None and has_series_keys(y):
+        y = with_marks(y, as_marks(total), "y")
+    # `Table` explains why a frame with no keys has no totals.
+    table = Table(y, "y") if is_flat(y) else read(y, "y")[0]
+    keys, _, keep, columns = _carry_up(table, _with_totals(table, crossed), agg)
+    return table.layout.build(columns, long_index(keys, table.dated, keep))
 
 
 def _with_totals(table: Table, crossed: Any) -> Structure:
@@ -106,102 +113,80 @@ def _with_totals(table: Table, crossed: Any) -> Structure:
 
 def _carry_up(
     table: Table, structure: Structure, agg: Rules
-) -> tuple[Keys, list[np.ndarray], Bools]:
-    """Return the given keys and then the added ones, their values, and their rows."""
-    n_given = structure.n_given
+) -> tuple[Keys, Ints, Bools, list[np.ndarray]]:
+    """Compute the result's rows.
+
+    Return its sorted keys, the place among them of each given key, the marks of the
+    (key, date) cells that get a row, and each column's values in those rows.
+    """
     rows = np.flatnonzero(~repeats_its_leaf(structure))
-    present = table.present()
-    keep = np.zeros((len(rows), len(table.times)), dtype=bool)
-    columns = []
-    for place, rule in enumerate(column_rules(agg, table, "sum", "agg")):
-        by_series = aggregate(
-            table, place, rule, structure, structure.series_of[:n_given]
-        )
-        values = by_series.take(structure.series_of[rows], axis=0)
+    keys, order = structure.keys.take(rows).sorted()
+    given = np.argsort(order)[: structure.n_given]
+    series = structure.series_of[rows[order]]
+    keep = np.zeros((len(keys), len(table.times)), dtype=bool)
+    rules, columns = column_rules(agg, table, "sum", "agg"), []
+    for place, rule in enumerate(rules):
+        values = aggregate(table, place, rule, structure, series[given])
+        if rule == "sum" and len(keys) > len(given):
+            _warn_of_gaps(structure, values)
+        values = values.take(series, axis=0)
         if values.dtype != object:
-            values[:n_given] = table.wide(place)
-            table.refuse(np.isinf(values[:n_given]), "an infinite value", "Replace it.")
-        if rule == "sum":
-            _warn_of_gaps(structure, by_series, present)
-        keep[n_given:] |= pd.notna(values[n_given:])
+            values[given] = own = table.wide(place)
+            table.refuse(np.isinf(own), "an infinite value", "Replace it.")
+        keep |= pd.notna(values)
         columns.append(values)
-    keep[:n_given] = present
-    return structure.keys.take(rows), columns, keep
+    keep[given] = table.present()
+    if agg == "sum" and (names := date_columns(table)):
+        warn(
+            f"The columns {names} are the same for every series, as a year is, but "
+            f"were summed like the others. Drop them, or pass "
+            f"agg={{{names[0]!r}: 'first'}}."
+        )
+    # One at a time, so that each array is freed before the next is copied.
+    return keys, given, keep, [kept(columns.pop(0), keep) for _ in rules]
 
 
 def _add_to_long(y: AnyTable, crossed: Any, agg: Rules, roles: Roles) -> AnyTable:
     """Add rows to a long table. They copy its dates, and text if ``agg`` asks."""
     if isinstance(y, pd.DataFrame | pd.Series):
         in_index = [name for name in roles.names if name in y.index.names]
-        y = y.reset_index([name for name in in_index if name not in columns_of(y, "y")])
-    long = LongTable.read(y, "y", roles, "order", keep_ends=True)
-    given = np.arange(len(y)) if long.rows is None else long.rows
-    numbers = dict(long.numbers)
-    others = {
-        name: column
-        for name, column in columns_of(y, "y").items()
-        if name not in numbers and name not in roles.names
-    }
+        if moved := [name for name in in_index if name not in columns_of(y, "y")]:
+            y = y.reset_index(moved)
+    table, _ = read(y, "y", roles=roles)
+    assert isinstance(table, LongRows)
+    own_rows = small(np.arange(len(y)) if table.rows is None else table.rows)
+    others = [
+        name for name in y.columns if name not in [*table.layout.labels, *roles.names]
+    ]
     # Text is carried up as the number of its row.
-    for name, column in others.items():
+    for name in others:
         rule = agg.get(name) if isinstance(agg, Mapping) else agg
         if rule == "first":
-            is_null = column.encode(given)[0] < 0
-            numbers[name] = np.where(is_null, np.nan, given)
+            is_null = columns_of(y[[name]], "y")[name].isna().to_numpy()[own_rows]
+            table.frame[name] = np.where(is_null, np.nan, own_rows)
         elif rule is not None and isinstance(agg, Mapping):
             raise ValueError(f"`agg` must be 'first' for {name!r}, which is no number.")
-    table = replace(long, numbers=numbers).table()
+    has_nulls, table = table.has_nulls, table.with_values(table.frame)
     structure = _with_totals(table, crossed)
-    keys, columns, keep = _carry_up(table, structure, agg)
-    _warn_of_doubtful_totals(table, structure, agg, long.has_nulls)
+    keys, given, keep, columns = _carry_up(table, structure, agg)
+    if has_nulls and column_rules(agg, table, "sum", "agg")[0] == "sum":
+        warn_of_false_totals(table, structure)
 
-    keys, order = keys.sorted()
-    keep = keep.take(order, axis=0)
-    cells: Any = slice(None) if keep.all() else keep.reshape(-1)
-
-    def flat(wide: np.ndarray) -> np.ndarray:
-        return np.asarray(wide.take(order, axis=0).reshape(-1)[cells])
-
-    values = dict(zip(numbers, map(flat, columns), strict=True))
-    row_of = np.full(keep.shape, -1)
-    row_of[: structure.n_given] = table.spread(given, -1)
-    rows = flat(row_of)
+    values = dict(zip(table.layout.labels, columns, strict=True))
+    row_of = np.full(keep.shape, -1, dtype=own_rows.dtype)
+    row_of[given] = table.spread(own_rows, -1)
+    rows = kept(row_of, keep)
     sources = dict.fromkeys(others, rows)
-    for name in others.keys() & values.keys():
+    for name in values.keys() & others:
         first = np.nan_to_num(values.pop(name), nan=-1).astype(np.intp)
         sources[name] = np.where(rows < 0, first, rows)
-    sources[roles.time] = np.where(
-        rows < 0, np.tile(row_of.max(axis=0), len(keys))[cells], rows
-    )
+    sources[roles.time] = kept(np.where(row_of < 0, row_of.max(axis=0), row_of), keep)
     counts = np.count_nonzero(keep, axis=1)
     labels = {
-        level.name: (np.repeat(codes.astype(np.intp), counts), level)
+        level.name: (np.repeat(small(codes), counts), level)
         for level, codes in zip(keys.levels, keys.codes, strict=True)
     }
     return assemble(y, sources, labels, values)
-
-
-def _warn_of_doubtful_totals(
-    table: Table, structure: Structure, agg: Rules, has_nulls: bool
-) -> None:
-    warn_of_unmarked_total(table.keys, is_long=True)
-    rule = column_rules(agg, table, "sum", "agg")[0]
-    if has_nulls and rule == "sum":
-        series = structure.series_of[: structure.n_given]
-        hierarchy = structure.hierarchy
-        values = aggregate(table, 0, rule, structure, series)
-        parts = hierarchy.sum_up(np.nan_to_num(values))
-        # A label that is merely unknown is read as a total too, and is far too small.
-        given = table.wide(0)
-        short = np.abs(given).sum(axis=1, where=~np.isnan(given))
-        whole = np.abs(parts[series]).sum(axis=1, where=~np.isnan(given))
-        if len(rows := np.flatnonzero(np.abs(short - whole) > 0.05 * whole)):
-            warn(
-                f"The totals {table.keys.describe(rows)} in `y` are far from the sum "
-                "of their parts. A null label stands for a total: if it is a series "
-                "of its own, give it a name such as 'Other'. Note that read_csv takes "
-                "'NA' for a null, unless keep_default_na=False."
-            )
 
 
 def _groupings(names: list[Hashable], crossed: Any) -> list[Bools]:
@@ -267,13 +252,14 @@ def _same_labels(keys: Keys, level: int) -> Ints:
     )
 
 
-def _warn_of_gaps(structure: Structure, values: np.ndarray, present: Bools) -> None:
-    if len(structure.keys) == len(present) or not np.isnan(values.sum()):
+def _warn_of_gaps(structure: Structure, values: np.ndarray) -> None:
+    if not np.isnan(values.sum()):
         return
     gaps = inner_gaps(values).any(axis=1) & structure.hierarchy.is_leaf
     if gaps.any():
         warn(
             f"The series {structure.describe(np.flatnonzero(gaps))} have gaps, and the "
             "added totals leave them out on those dates. That is right if an absent "
-            "row means zero. Otherwise fill the gaps first."
+            "row means zero. Otherwise fill the gaps first.",
+            MissingValueWarning,
         )

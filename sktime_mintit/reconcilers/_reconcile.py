@@ -3,17 +3,28 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from .._warnings import warn
-from ..frames._table import Table
-from ..frames._wide import as_panel, is_wide
-from ..frames.long_tables._columns import AnyTable, is_polars
-from ..frames.long_tables._long import Roles
-from ..frames.long_tables._value_columns import warn_of_bounds
+from .._warnings import LabelWarning, warn
+from ..core._arrays import Floats
+from ..core.covariance._residuals import Residuals
+from ..frames._forms import Form, is_flat
+from ..frames._inputs import read_residuals
+from ..frames._labels import nested_paths, respelling, unmarked_total
+from ..frames._structure import Structure
+from ..frames._table import Layout, Table
+from ..frames.long_tables._columns import AnyTable
+from ..frames.long_tables._long import Group, LongRows, Roles, naming
+from ..frames.long_tables._nulls import warn_of_false_totals
+from ..frames.long_tables._value_columns import (
+    bounded,
+    date_columns,
+    residual_columns,
+    warn_of_bounds,
+)
 from ._base import BaseReconciler
-from ._long_tables import reconcile_long
-from ._one_table import reconcile_columns, warn_of_missed_totals
+from ._state import State
 
 
 def reconcile(
@@ -102,45 +113,230 @@ def reconcile(
     reconciler._check_arguments()
     if residuals is not None and fitted is not None:
         raise ValueError("Give `residuals` or `fitted`, not both.")
-    has_sums = reconciler.sums is not None
-    if is_polars(forecasts) or any(
-        option is not None for option in (levels, time, total, by, fitted)
-    ):
+    has_sums, roles = reconciler.sums is not None, None
+    has_past = residuals is not None or fitted is not None
+    options = levels, time, total, by, fitted
+    if any(x is not None for x in options) or Form.of(forecasts).polars:
         roles = Roles.of(forecasts, levels, time, by, total)
-        roles = replace(roles, marks=None) if has_sums else roles
-        return reconcile_long(forecasts, reconciler, roles, residuals, fitted, actual)
-    if has_sums:
-        residuals = as_panel(residuals, "residuals")
-        if is_wide(forecasts):
-            return _reconcile_wide(forecasts, reconciler, residuals)
-    elif _is_flat(forecasts):
+        if roles.marks and not has_sums:
+            reconciler = reconciler._with_total(roles.marks)
+    elif is_flat(forecasts) and not has_sums and not forecasts.empty:
         warn(
             "Nothing was reconciled, since `forecasts` has no labels in its index. For "
             "a long table, name its columns in `levels` and `time`. For a column per "
             "series, give the reconciler `sums`."
         )
         return forecasts.copy()
-    table = Table(forecasts, "forecasts")
-    columns, structure = reconcile_columns(reconciler, table, _table(residuals))
-    if not has_sums:
-        warn_of_missed_totals(table, structure, False)
-    warn_of_bounds(table.layout.labels)
-    return table.like_input(columns)
+    form = Form.of(forecasts, has_sums, roles)
+    tables = _for_forecasts(form, reconciler, has_past).tables(
+        forecasts, "forecasts", has_sums
+    )
+    first = next(iter(tables.values()))
+    left = _no_forecasts(list(tables.values()))
+    names = [name for name in first.layout.labels if name not in left]
+    models = [name for name in names if name != actual]
+    errors = {}
+    if fitted is not None:
+        errors = _errors_of(fitted, form, models, actual, reconciler)
+    elif residuals is not None:
+        errors = form.tables(residuals, "residuals", True, names)
+    # A backtest has the actual values beside its models, which have errors by name.
+    named = next(iter(errors.values())).layout.labels if errors else models
+    if roles and has_past and actual not in named and set(models) & set(named):
+        names = models
+
+    results: dict[Hashable, Floats] = {}
+    warned = has_sums
+    for group, table in tables.items():
+        with naming(group):
+            columns, structure = _reconcile_columns(
+                reconciler, table, names, _of_group(errors, group)
+            )
+        warned = warned or _warn_of_missed_totals(table, structure, group)
+        rows = table.rows if isinstance(table, LongRows) else None
+        for name, wide in columns.items():
+            if rows is None:
+                results[name] = table.by_row(wide)
+                continue
+            if name not in results:
+                results[name] = np.full(len(forecasts), np.nan)
+            results[name][rows] = table.by_row(wide)
+    warn_of_bounds(names)
+    return form.write_rows(forecasts, results)
 
 
-def _reconcile_wide(
-    forecasts: pd.DataFrame, reconciler: BaseReconciler, residuals: AnyTable | None
-) -> pd.DataFrame:
-    table = Table(as_panel(forecasts, "forecasts"), "forecasts")
-    (wide,), _ = reconcile_columns(reconciler, table, _table(residuals))
-    values = table.by_row(wide).reshape(forecasts.shape[::-1]).T
-    return pd.DataFrame(values, forecasts.index.view(), forecasts.columns.view())
+def _is_ready(reconciler: BaseReconciler) -> bool:
+    """Tell whether a reconciler has weights of its own."""
+    return bool(reconciler.is_fitted and not reconciler._no_hierarchy)
 
 
-def _table(residuals: AnyTable | None) -> Table | None:
-    return None if residuals is None else Table(residuals, "residuals")
+def _for_forecasts(form: Form, reconciler: BaseReconciler, has_past: bool) -> Form:
+    """Say what the dates of a long table of forecasts must tell.
+
+    Only a reconciler's history and its bounds need to know which dates they are.
+    """
+    if form.roles is None:
+        return form
+    dataset = (
+        reconciler._state.dataset if _is_ready(reconciler) and not has_past else None
+    )
+    if dataset is None:
+        bounds = reconciler.bounds
+        n_levels = len(form.roles.levels or [])
+        has_dates = bounds is not None and bounds.index.nlevels > n_levels
+        return replace(
+            form, roles=replace(form.roles, need="dates" if has_dates else "same")
+        )
+    period = dataset.times.freq if isinstance(dataset.times, pd.PeriodIndex) else None
+    return replace(form, roles=replace(form.roles, need="dates", period=period))
 
 
-def _is_flat(data: object) -> bool:
-    is_pandas = isinstance(data, pd.DataFrame | pd.Series)
-    return is_pandas and data.index.nlevels == 1 and not data.empty  # type: ignore[attr-defined]
+def _no_forecasts(tables: list[Table]) -> list[Hashable]:
+    """Return the columns that hold a year or the like in every group, and warn."""
+    names = date_columns(tables[0])
+    for table in tables[1:]:
+        names = names and [name for name in date_columns(table) if name in names]
+    if names:
+        warn(
+            f"The columns {names} of `forecasts` are the same for every series, totals "
+            "included, as a year is. So they are no forecasts, and were left as they "
+            "are. Drop them, or convert them to text."
+        )
+    return names
+
+
+def _errors_of(
+    fitted: AnyTable,
+    form: Form,
+    models: list[Hashable],
+    actual: Hashable,
+    reconciler: BaseReconciler,
+) -> dict[Group, Table]:
+    """Return actual minus fitted values by group; nothing if neither is needed."""
+    # An interval's limit misses by design, so it takes the errors of its forecast.
+    points = [name for name in models if bounded(name) not in models]
+    tables = form.tables(fitted, "fitted", True, [actual, *points] if points else [])
+    given = next(iter(tables.values())).layout.labels
+    if actual not in given:
+        raise ValueError(
+            f"`fitted` has no column {actual!r} of numbers."
+            f"{respelling([actual], given)} Name its column of actual values "
+            f"in `actual`; it has {given}."
+        )
+    others = [name for name in given if name != actual]
+    names = [name for name in others if bounded(name) not in others]
+    if not names and not reconciler._needs_residuals:
+        return {}
+    if not names:
+        raise ValueError(
+            f"`fitted` has the actual values {actual!r}, but no fitted values beside "
+            f"them. Add the one-step in-sample forecasts of {points or 'the model'}."
+        )
+    if len(names) == 1 and len(points) > 1 and names[0] in points:
+        warn(
+            f"`fitted` has fitted values for {names[0]!r} only, so its errors also "
+            f"weight {[other for other in points if other != names[0]]}."
+        )
+    layout = Layout(pd.Index(names, dtype=object, tupleize_cols=False))
+    for group, table in tables.items():
+        actuals, *fits = (
+            table.column(given.index(x)).to_numpy() for x in (actual, *names)
+        )
+        errors = layout.build([actuals - values for values in fits], table.frame.index)
+        tables[group] = table.with_values(errors)
+    return tables
+
+
+def _of_group(errors: dict[Group, Table], group: Group) -> Table | None:
+    """Return a group's residuals, which may lack some of the columns of ``by``."""
+    if not errors:
+        return None
+    first, table = next(iter(errors.items()))
+    own = tuple(pair for pair in group if pair[0] in dict(first))
+    if own not in errors:
+        hint = respelling(dict(own).values(), [x for key in errors for _, x in key])
+        raise ValueError(
+            f"`{table.argument}` has no rows of this group; its first is "
+            f"{tuple(dict(first).values())}.{hint} Give each group its own, or drop "
+            "the columns of `by` there, so that all groups share them."
+        )
+    return errors[own]
+
+
+def _reconcile_columns(
+    reconciler: BaseReconciler,
+    table: Table,
+    labels: list[Hashable],
+    residuals: Table | None,
+) -> tuple[dict[Hashable, Floats], Structure]:
+    """Return some columns reconciled, by series and date, and how those add up."""
+    if residuals is None and _is_ready(reconciler):
+        state = reconciler._state
+        structure, theirs = state.structure, state.layout.labels
+        rows = structure.known_rows(table.keys, "forecasts")
+        places = residual_columns(labels, theirs, "the fitted data")
+        states = dict.fromkeys(places, state)
+    else:
+        reconciler = reconciler.clone() if reconciler.is_fitted else reconciler
+        if residuals is None and reconciler._needs_residuals:
+            raise ValueError(
+                f"{type(reconciler).__name__} needs `residuals`: actual minus fitted, "
+                "for every series. Pass them or `fitted`, or use WLSStructural, which "
+                "needs neither."
+            )
+        structure = reconciler._structure(table.keys, "forecasts")
+        rows = np.arange(len(table.keys))
+        theirs = [None] if residuals is None else residuals.layout.labels
+        places = residual_columns(labels, theirs, getattr(residuals, "argument", ""))
+        states = {
+            place: _fit(reconciler, structure, residuals, theirs[place])
+            for place in dict.fromkeys(places)
+        }
+    series = structure.series_of[rows]
+    in_order = np.array_equal(series, np.arange(structure.n_series))
+    columns = {}
+    for label, place in zip(labels, places, strict=True):
+        base = table.only(table.layout.labels.index(label), theirs[place])
+        (values,) = states[place].reconcile_table(reconciler, base, rows)
+        columns[label] = values if in_order else values[series]
+    return columns, structure
+
+
+def _fit(
+    reconciler: BaseReconciler,
+    structure: Structure,
+    residuals: Table | None,
+    column: Hashable,
+) -> State:
+    layout = Layout(None, column)
+    if residuals is None:
+        errors = [Residuals.of(np.ones((structure.n_series, 1)), structure.hierarchy)]
+    else:
+        errors = read_residuals(residuals, structure, layout)
+    return State.fit(reconciler, structure, layout, errors)
+
+
+def _warn_of_missed_totals(table: Table, structure: Structure, group: Group) -> bool:
+    """Warn if nothing was reconciled or a label looks like a total; tell if so."""
+    keys, is_long, said = table.keys, isinstance(table, LongRows), []
+    is_idle = not structure.hierarchy.n_families and structure.n_series >= len(keys)
+    if is_idle:
+        where = f"the group {dict(group)} of `forecasts`" if group else "`forecasts`"
+        said.append(f"Nothing was reconciled, since no series in {where} is a total.")
+    if (is_idle or is_long) and (paths := nested_paths(keys)):
+        said.append(
+            f"The label {paths[0]!r} looks like a part of {paths[1]!r}. If so, split "
+            "the labels into `levels`, or give the reconciler `sums`, such as an S_df."
+        )
+    elif doubt := unmarked_total(table, is_long or is_idle, True, is_idle):
+        said.append(doubt)
+    elif is_idle:
+        said.append(
+            "Mark totals with '__total' or the label in `total`, and check `levels`. "
+            "If the labels do not show what adds up, give the reconciler `sums`."
+        )
+    if said:
+        warn(" ".join(said), LabelWarning)
+        return True
+    has_nulls = isinstance(table, LongRows) and table.has_nulls
+    return has_nulls and warn_of_false_totals(table, structure)

@@ -1,224 +1,104 @@
-"""The columns of a pandas or polars table, behind the few verbs that we need."""
+"""Take the columns of a long table as pandas, and build a table of its own library.
 
-import sys
+Everything but pandas goes through narwhals, which needs no pyarrow for polars.
+"""
+
 from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
-from importlib import import_module
 from typing import Any, TypeAlias
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from ...core._arrays import Floats, Ints
-from .._table import NUMERIC
+from .._table import small
 
 AnyTable: TypeAlias = Any  # a DataFrame of pandas or polars
 
-_FEW = 4096
+_TEXT = nw.String, nw.Categorical, nw.Enum
 
 
-def is_polars(table: object) -> bool:
-    """Tell a polars DataFrame, without importing polars."""
-    polars = sys.modules.get("polars")
-    return polars is not None and isinstance(table, polars.DataFrame)
-
-
-class CodedColumn:
-    """A column held as positions in its labels, as an index level is."""
-
-    def __init__(self, name: Hashable, codes: Ints, labels: pd.Index) -> None:
-        self.name, self.codes, self.labels = name, codes, labels
-
-    def changes(self, lag: int) -> Ints:
-        """Return the rows that may differ from the one ``lag`` rows before."""
-        return _changes(self.codes, lag)
-
-    def encode(self, rows: Ints | slice) -> tuple[Ints, pd.Index]:
-        """Return the distinct values of some rows, and each row's place or -1."""
-        codes = self.codes[rows].astype(np.intp)
-        used = np.zeros(len(self.labels) + 1, dtype=bool)
-        used[codes] = True
-        place = np.cumsum(used) - 1
-        place[-1] = -1
-        return place[codes], self.labels[used[:-1]]
-
-
-class PandasColumn:
-    """Has the verbs of `CodedColumn`, and those of a column of values."""
-
-    def __init__(self, name: Hashable, series: pd.Series) -> None:
-        self.name, self.series = name, series
-
-    def changes(self, lag: int) -> Ints:
-        values = self.series.array
-        if isinstance(values, pd.Categorical):
-            return _changes(values.codes, lag)
-        if isinstance(values, pd.arrays.ArrowExtensionArray):
-            return _arrow_changes(values.__arrow_array__(), lag)
-        if hasattr(values, "asi8"):
-            return _changes(values.asi8, lag)
-        if isinstance(values, pd.arrays.NumpyExtensionArray):
-            return _changes(_bytes(np.asarray(values)), lag)
-        return _changes(pd.factorize(values)[0], lag)
-
-    def encode(self, rows: Ints | slice) -> tuple[Ints, pd.Index]:
-        values = _plain(self.series.array)
-        if isinstance(values, pd.Categorical):
-            return CodedColumn(self.name, values.codes, values.categories).encode(rows)
-        codes, labels = _factorize(values[rows])
-        # pandas looks labels up several times as quickly among objects.
-        dtype = object if labels.dtype.kind in "OU" else labels.dtype
-        if isinstance(labels.dtype, pd.PeriodDtype):
-            dtype = labels.dtype
-        return codes, pd.Index(labels, dtype=dtype, tupleize_cols=False)
-
-    def is_numeric(self) -> bool:
-        if self.series.dtype != object:
-            dtype = self.series.dtype
-            return dtype.kind in "iuf" or str(dtype).startswith("decimal")
-        return pd.api.types.infer_dtype(self.series) in NUMERIC - {"boolean"}
-
-    def may_be_text(self) -> bool:
-        return self.series.dtype.kind in "OU"
-
-    def numbers(self) -> Floats:
-        if self.series.dtype == np.float64:
-            return np.asarray(self.series.to_numpy())
-        return np.asarray(self.series.to_numpy(dtype=np.float64, na_value=np.nan))
-
-
-def _changes(values: np.ndarray, lag: int) -> Ints:
-    return np.flatnonzero(values[lag:] != values[:-lag]) + lag
-
-
-def _arrow_changes(values: Any, lag: int) -> Ints:
-    compute = import_module("pyarrow.compute")
-    later, earlier = values[lag:], values[:-lag]
-    if len(later) == 0 or values.null_count == len(values):
-        return np.zeros(0, dtype=np.intp)
-    unlike = compute.not_equal(later, earlier)
-    if values.null_count:
-        one_is_null = compute.xor(later.is_null(), earlier.is_null())
-        unlike = compute.or_(unlike.fill_null(False), one_is_null)
-    # NumPy unpacks the bits several times as quickly as pyarrow does.
-    unlike = unlike.combine_chunks()
-    bits = np.frombuffer(unlike.buffers()[1], np.uint8)
-    flags = np.unpackbits(bits, bitorder="little")[unlike.offset :][: len(unlike)]
-    return np.flatnonzero(flags.view(bool)) + lag
-
-
-def _bytes(values: np.ndarray) -> Ints:
-    """View values as integers, which are equal only if the values are, NaN too.
-
-    For objects they are the addresses, which repeat in a table that was read or merged.
-    """
-    return np.frombuffer(np.ascontiguousarray(values).data, f"i{values.itemsize}")
-
-
-def _factorize(values: Any) -> tuple[Ints, Any]:
-    """Like pd.factorize, but hash an object that comes many times only once."""
-    if values.dtype != object or len(pd.unique(_bytes(values[:_FEW]))) > _FEW // 2:
-        return pd.factorize(values)
-    objects, addresses = pd.factorize(_bytes(values))
-    some_row = np.empty(len(addresses), dtype=np.intp)
-    some_row[objects] = np.arange(len(objects))
-    codes, labels = pd.factorize(values[some_row])
-    return codes[objects], labels
-
-
-class PolarsColumn:
-    """Has the verbs of `PandasColumn`. It needs no pyarrow."""
-
-    def __init__(self, name: Hashable, series: Any) -> None:
-        self.name, self.series = name, series
-
-    def changes(self, lag: int) -> Ints:
-        if lag == 1 and self.may_be_text():
-            lengths = self.series.rle().struct.field("len").to_numpy()
-            return np.asarray(lengths[:-1].cumsum(dtype=np.intp))
-        unlike = self.series[lag:].ne_missing(self.series[:-lag])
-        return np.asarray(unlike.arg_true().to_numpy(), dtype=np.intp) + lag
-
-    def encode(self, rows: Ints | slice) -> tuple[Ints, pd.Index]:
-        polars = sys.modules["polars"]
-        values = self.series[rows]
-        if values.dtype.is_float():
-            values = values.fill_nan(None)
-        known = values.drop_nulls() if values.has_nulls() else values
-        if self.may_be_text():
-            text = known if known.dtype == polars.String else known.cast(polars.String)
-            distinct = text.unique(maintain_order=True)
-            places = text.cast(polars.Enum(distinct)).to_physical().to_numpy()
-            labels = pd.Index(distinct.to_list(), dtype=object)
-        else:
-            places, distinct = pd.factorize(known.to_numpy())
-            labels = pd.Index(distinct)
-            if zone := getattr(values.dtype, "time_zone", None):
-                labels = labels.tz_localize("UTC").tz_convert(zone)
-        codes = np.full(len(values), -1)
-        codes[... if known is values else values.is_not_null().to_numpy()] = places
-        return codes, labels
-
-    def is_numeric(self) -> bool:
-        return bool(self.series.dtype.is_numeric())
-
-    def may_be_text(self) -> bool:
-        polars = sys.modules["polars"]
-        return self.series.dtype in (polars.String, polars.Categorical, polars.Enum)
-
-    def numbers(self) -> Floats:
-        return np.asarray(self.series.cast(float).to_numpy())
-
-
-ValueColumn: TypeAlias = PandasColumn | PolarsColumn
-Column: TypeAlias = CodedColumn | ValueColumn
-
-
-def columns_of(table: AnyTable, argument: str) -> dict[Hashable, ValueColumn]:
+def columns_of(table: AnyTable, argument: str) -> dict[Hashable, pd.Series]:
     """Return the columns by name, and refuse what is no table."""
     if isinstance(table, pd.Series):
-        return {table.name: PandasColumn(table.name, table)}
-    if is_polars(table):
-        return {series.name: PolarsColumn(series.name, series) for series in table}
-    if not isinstance(table, pd.DataFrame):
+        return {table.name: table}
+    if isinstance(table, pd.DataFrame):
+        if not table.columns.is_unique:
+            raise ValueError(f"`{argument}` has two columns of one name. Rename one.")
+        return dict(table.items())
+    frame = nw.from_native(table, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
         remedy = " Call its collect()." if hasattr(table, "collect") else ""
+        remedy = " Call its compute()." if hasattr(table, "compute") else remedy
         raise TypeError(
             f"`{argument}` must be a pandas or polars DataFrame, not "
             f"{type(table).__name__}.{remedy}"
         )
-    if not table.columns.is_unique:
-        raise ValueError(f"`{argument}` has two columns of one name. Rename one.")
-    return {name: PandasColumn(name, series) for name, series in table.items()}
+    return {x.name: pd.Series(_values(x), copy=False) for x in frame.iter_columns()}
 
 
-def index_columns(table: AnyTable) -> list[Column]:
-    """Return the levels of a pandas index as columns."""
-    if is_polars(table):
-        return []
-    index = table.index
-    if not isinstance(index, pd.MultiIndex):
-        return [PandasColumn(index.name, pd.Series(index, copy=False))]
-    levels = zip(index.names, index.codes, index.levels, strict=True)
-    return [CodedColumn(*level) for level in levels]
+def _values(column: nw.Series[Any]) -> Any:
+    """Return a column as an array for pandas; text becomes a categorical."""
+    dtype = column.dtype
+    if dtype in _TEXT:
+        text = column.cast(nw.String)
+        labels = text.drop_nulls().unique(maintain_order=True).to_list()
+        if not labels:
+            return np.full(len(text), np.nan)
+        codes = text.replace_strict(labels, range(len(labels)), return_dtype=nw.Int32)
+        categories = pd.Index(labels, dtype=object)
+        return pd.Categorical.from_codes(codes.fill_null(-1).to_numpy(), categories)
+    if dtype.is_integer():
+        nulls = column.is_null().to_numpy()
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), nulls)
+    if dtype.is_numeric():
+        return column.cast(nw.Float64).to_numpy()
+    if zone := getattr(dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
+    # Lists and the like can be neither labels nor values.
+    return np.full(len(column), np.nan) if dtype.is_nested() else column.to_numpy()
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Convert a column of Arrow's to the type that pandas has for its values."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    import pyarrow
+
+    values = pyarrow.chunked_array(column.array.__arrow_array__())
+    if pyarrow.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    return values.to_pandas(date_as_object=False, integer_object_nulls=True)
+
+
+def encode(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Return each row's place among a column's distinct values, or -1; and those."""
+    codes, labels = pd.factorize(plain(column))
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.astype(labels.categories.dtype)
+    if labels.dtype.kind in "OU" and not isinstance(labels, pd.PeriodIndex):
+        # pandas looks labels up several times as quickly among objects.
+        labels = labels.astype(object)
+    elif hasattr(labels.dtype, "numpy_dtype"):
+        labels = labels.astype(labels.dtype.numpy_dtype)
+    return small(codes), labels
 
 
 def with_numbers(table: AnyTable, numbers: Mapping[Hashable, Floats]) -> AnyTable:
-    """Return a copy of a table in which some columns have new values."""
-    if is_polars(table):
-        series = sys.modules["polars"].Series
-        return table.with_columns(
-            series(name, values, nan_to_null=True) for name, values in numbers.items()
-        )
+    """Return a copy of a table with new values in some columns, and any new columns."""
     if isinstance(table, pd.Series):
         return pd.Series(numbers[table.name], table.index.view(), name=table.name)
-    # Only from pandas 3 on does a shallow copy keep later edits from the original.
-    deep = pd.__version__.startswith("2.")
-    columns = [
-        numbers[name] if name in numbers else series.copy(deep)
-        for name, series in table.items()
-    ]
-    return _pandas_table(table, columns, table.index.view())
+    if isinstance(table, pd.DataFrame):
+        # Only from pandas 3 on does a shallow copy keep later edits from the original.
+        result = table.copy(deep=pd.__version__.startswith("2."))
+        for name, values in numbers.items():
+            result[name] = values
+        return result
+    frame = nw.from_native(table, eager_only=True)
+    columns = [_numbers(frame, name, values) for name, values in numbers.items()]
+    return frame.with_columns(*columns).to_native()
 
 
 def assemble(
@@ -232,54 +112,53 @@ def assemble(
     A column is some of its old ``rows``, or codes in ``labels``, or ``numbers``. The
     row or code -1 is a null.
     """
-    build = _polars_column if is_polars(table) else _pandas_column
-    columns = {}
-    for name in table.columns:
-        if name in numbers:
-            columns[name] = numbers[name]
-        else:
-            places, choices = labels[name] if name in labels else (rows[name], None)
-            columns[name] = build(table[name], places, choices)
-    if is_polars(table):
-        return type(table)(columns, nan_to_null=True)
-    return _pandas_table(table, columns.values(), None)
-
-
-def _pandas_table(
-    old: pd.DataFrame, columns: Iterable[Any], index: pd.Index | None
-) -> pd.DataFrame:
-    result = old._constructor(dict(enumerate(columns)), index=index, copy=False)
-    result.columns, result.attrs = old.columns.view(), deepcopy(old.attrs)
-    return result
-
-
-def _plain(values: Any) -> Any:
-    """Unwrap an array that is only a NumPy array."""
-    is_wrapper = type(values) is pd.arrays.NumpyExtensionArray
-    return np.asarray(values) if is_wrapper else values
+    sources = {name: (places, None) for name, places in rows.items()} | dict(labels)
+    if isinstance(table, pd.DataFrame):
+        columns: Iterable[Any] = (
+            numbers[name] if name in numbers else _pandas_column(old, *sources[name])
+            for name, old in table.items()
+        )
+        result = table._constructor(dict(enumerate(columns)), copy=False)
+        result.columns, result.attrs = table.columns.view(), deepcopy(table.attrs)
+        return result
+    frame = nw.from_native(table, eager_only=True)
+    built = {
+        name: _numbers(frame, name, numbers[name])
+        if name in numbers
+        else _column(frame[name], *sources[name])
+        for name in frame.columns
+    }
+    return nw.from_dict(built, backend=frame.implementation).to_native()
 
 
 def _pandas_column(old: pd.Series, places: Ints, labels: pd.Index | None) -> pd.Series:
+    if isinstance(old.dtype, pd.ArrowDtype) and not is_string_dtype(old.dtype):
+        old = old if labels is None else plain(old)
     values = old.array if labels is None else labels.array
     if labels is not None and isinstance(old.dtype, pd.CategoricalDtype):
         added = labels.difference(old.cat.categories)
         values = pd.Categorical(labels, dtype=old.cat.add_categories(added).dtype)
     elif labels is not None and old.dtype != object and is_string_dtype(old.dtype):
         values = pd.array(labels, dtype=old.dtype)
-    taken = _plain(values.take(places, allow_fill=True))
+    taken = values.take(places, allow_fill=True)
+    if type(taken) is pd.arrays.NumpyExtensionArray:
+        taken = np.asarray(taken)
     return pd.Series(taken, dtype=taken.dtype, copy=False)
 
 
-def _polars_column(old: Any, places: Ints, labels: pd.Index | None) -> Any:
-    polars = sys.modules["polars"]
+def _column(old: nw.Series[Any], places: Ints, labels: pd.Index | None) -> Any:
     values = old
     if labels is not None:
         # A column has one type, so numbers beside "__total" become text.
-        values = polars.Series([str(label) for label in labels], dtype=polars.String)
-        if old.dtype == polars.Categorical:
-            values = values.cast(polars.Categorical)
-        elif old.dtype == polars.Enum:
-            names = polars.concat([old.dtype.categories, values])
-            values = values.cast(polars.Enum(names.unique(maintain_order=True)))
-    index = polars.Series(places)
-    return values.gather(index.set(index < 0, None))
+        texts = [str(label) for label in labels]
+        dtype: Any = old.dtype if old.dtype in _TEXT else nw.String
+        if isinstance(dtype, nw.Enum):
+            dtype = nw.Enum(dict.fromkeys([*dtype.categories, *texts]))
+        values = nw.new_series(old.name, texts, dtype, backend=old.implementation)
+    null = values.head(1).shift(1)
+    joined = nw.concat([null.to_frame(), values.to_frame()])[old.name]
+    return joined[places.astype(np.intp) + 1]
+
+
+def _numbers(frame: nw.DataFrame[Any], name: Any, values: Floats) -> nw.Series[Any]:
+    return nw.new_series(name, values, backend=frame.implementation).fill_nan(None)

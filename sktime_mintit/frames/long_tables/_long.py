@@ -1,52 +1,65 @@
 """Read a long table: a row per series and date, with the labels in columns."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from ...core._arrays import Floats, Ints
-from .._keys import Keys
+from ...core._arrays import Ints, pack
+from .._labels import check_spellings, marked, respelling
 from .._limits import check_levels
-from .._runs import distinct_keys, run_lengths, small
-from .._spelling import check_marks, check_spellings, respelling
-from .._table import KEEP_ONE_ROW, Table
-from ._columns import (
-    AnyTable,
-    Column,
-    ValueColumn,
-    columns_of,
-    index_columns,
-    is_polars,
-)
-from ._encoding import encode_dates, encode_labels
-from ._text_dates import is_text, read_dates
-from ._total_marks import nulls_as_totals, rolled_up_twice
+from .._table import KEEP_ONE_ROW, Frame, Table, key_runs, run_lengths, small
+from ._columns import AnyTable, columns_of, encode
+from ._nulls import nulls_as_totals, rolled_up_twice
+from ._text_dates import as_date, is_text, read_dates
 from ._value_columns import read_numbers
+
+# Pairs of a column of ``by`` and its label.
+Group: TypeAlias = tuple[tuple[Hashable, Any], ...]
+# Each row's place among the labels, or -1; and the labels, under the column's name.
+Coded: TypeAlias = tuple[Ints, pd.Index]
+
+# sktime marks the index of a polars frame by the names of its columns.
+INDEX_PREFIX = "__index__"
 
 
 @dataclass(frozen=True)
 class Roles:
-    """What the columns of a table are for. Without ``levels``, its index says.
+    """What the columns of a long table are for, and how to read them.
 
-    ``marks`` are the labels of totals; None where sums are stated, and no label is one.
+    Attributes
+    ----------
+    levels, time : the columns of labels and of dates; None to take the index.
+    by : the columns whose groups of rows are read apart.
+    marks : the labels of totals; None where sums are stated, and no label is one.
+    need : what must be certain about dates written as text; see `read_dates`.
+    period : the frequency of periods to read dates as, which a file cannot say.
+    keep_ends : whether a null that only ends a branch stays a null.
     """
 
     levels: list[Hashable] | None
     time: Hashable
     by: list[Hashable]
     marks: list[Hashable] | None
+    need: str = "order"
+    period: Any = None
+    keep_ends: bool = False
 
     @classmethod
     def of(
         cls, table: AnyTable, levels: Any, time: Any, by: Any = None, total: Any = None
     ) -> "Roles":
         """Check the caller's arguments."""
-        if levels is None and time is None and is_polars(table):
-            # sktime marks the index of a polars table by name.
-            index = [name for name in table.columns if name.startswith("__index__")]
+        if (
+            levels is None
+            and time is None
+            and nw.dependencies.is_polars_dataframe(table)
+        ):
+            index = [name for name in table.columns if name.startswith(INDEX_PREFIX)]
             levels, time = (index[:-1], index[-1]) if len(index) > 1 else (None, None)
         if (levels is None) != (time is None):
             raise ValueError(
@@ -55,10 +68,8 @@ class Roles:
             )
         if not isinstance(time, Hashable) or isinstance(levels, set | frozenset):
             raise TypeError("`levels` must be a name or a list, and `time` one name.")
-        if isinstance(total, Mapping):
-            raise TypeError("`total` must be a label or a list of labels.")
         roles = cls(
-            None if levels is None else _list(levels), time, _list(by), _list(total)
+            None if levels is None else _list(levels), time, _list(by), as_marks(total)
         )
         if roles.levels == []:
             raise ValueError("`levels` is empty. Name the columns of labels.")
@@ -75,138 +86,143 @@ class Roles:
         return self.by if self.levels is None else [*self.by, *self.levels, self.time]
 
 
-@dataclass(frozen=True, eq=False)
-class LongTable:
-    """A table's labels, dates and numbers.
+class LongRows(Table):
+    """The table of some rows of a long table.
 
     Attributes
     ----------
-    runs : the labels of the rows from each of ``starts`` to the next.
-    groups : the same for the columns of ``by`` that the table has.
-    times, dates : the distinct dates, and each row's place among them.
-    rows : the rows of the original that these are, or None for all.
-    has_nulls : whether any label was null.
+    rows : the positions of those rows, or None for all.
+    has_nulls : whether any label of the long table was null.
     """
 
-    argument: str
-    starts: Ints
-    runs: Keys
-    groups: Keys
-    times: pd.Index
-    dates: Ints
-    numbers: dict[Hashable, Floats]
-    rows: Ints | None = None
-    has_nulls: bool = False
-
-    @classmethod
-    def read(
-        cls,
-        table: AnyTable,
-        argument: str,
-        roles: Roles,
-        need: str,
-        wanted: Sequence[Hashable] = (),
-        keep_ends: bool = False,
-    ) -> "LongTable":
-        """Read a table.
-
-        ``need`` is for `read_dates`, ``wanted`` for `read_numbers`, and ``keep_ends``
-        for `nulls_as_totals`.
-        """
-        by, levels, time, others = _find_columns(table, argument, roles)
-        n_rows = len(table)
-        if n_rows == 0:
-            raise ValueError(f"`{argument}` is empty. Give it at least one row.")
-        check_levels(len(levels), argument)
-        starts, keys = encode_labels(by, levels, roles.marks, n_rows)
-        dates, times = encode_dates(time, starts, n_rows)
-        if is_text(times):
-            places, times = read_dates(
-                times, f"Column {time.name!r} of `{argument}`", need
-            )
-            if (places != np.arange(len(places))).any():
-                dates = small(np.append(places, -1))[dates]
-        numbers = read_numbers(others, n_rows, argument, wanted)
-        check_spellings(keys, run_lengths(starts, n_rows), dates, argument)
-        groups, runs = (
-            Keys(keys.levels[part], keys.codes[part])
-            for part in (slice(len(by)), slice(len(by), None))
-        )
-        long = cls(
-            argument, starts, runs, groups, times.rename(time.name), dates, numbers
-        )
-        long = long._without_empty_rows()
-        if roles.marks is None:
-            return long
-        check_marks(long.runs, argument, roles.marks)
-        runs = nulls_as_totals(long.runs, argument, keep_ends)
-        return replace(long, runs=runs, has_nulls=runs is not long.runs)
-
-    def table(self) -> Table:
-        """Return the numbers by series and date."""
-        frame = pd.DataFrame(dict(enumerate(self.numbers.values())), copy=False)
-        frame.columns = pd.Index(list(self.numbers), dtype=object, tupleize_cols=False)
-        table = Table.of_runs(
-            frame, self.argument, self.runs, self.starts, self.times, self.dates
-        )
-        if len(repeats := table.repeats()):
-            assert table.cells is not None
-            harmless = rolled_up_twice(table.keys)[table.cells // len(table.times)]
-            for place, values in enumerate(self.numbers.values()):
-                kept = table.by_row(table.wide(place))
+    def __init__(
+        self, panel: Frame, argument: str, rows: Ints | None, has_nulls: bool
+    ) -> None:
+        super().__init__(panel, argument, may_repeat=True)
+        self.rows, self.has_nulls = rows, has_nulls
+        if len(repeats := self.repeats()):
+            assert self.cells is not None
+            harmless = rolled_up_twice(self.keys)[self.cells // len(self.times)]
+            for place, values in enumerate(panel.to_numpy().T):
+                kept = self.by_row(self.wide(place))
                 unlike = (kept != values) & ~(np.isnan(kept) & np.isnan(values))
-                harmless &= ~np.isin(table.cells, table.cells[unlike])
-            table.refuse_repeats(repeats[~harmless[repeats]], _WHY_REPEATED)
-        return table
+                harmless &= ~np.isin(self.cells, self.cells[unlike])
+            self.refuse_repeats(repeats[~harmless[repeats]], _WHY_REPEATED)
 
-    def dated_like(self, times: pd.Index) -> "LongTable":
-        """Read dates as periods if some others are, which a file cannot say."""
-        if isinstance(times, pd.PeriodIndex) and self.times.dtype.kind == "M":
-            return replace(
-                self, times=self.times.tz_localize(None).to_period(times.freq)
-            )
-        return self
 
-    def split(self) -> Iterator[tuple[tuple[Any, ...], "LongTable"]]:
-        """Yield the labels and the rows of each group."""
-        if not self.groups.levels:
-            yield (), self
-            return
-        groups, group_of = distinct_keys(self.groups)
-        group_of = np.arange(len(groups)) if group_of is None else group_of
-        order = np.argsort(group_of, kind="stable")
-        members = np.split(order, np.bincount(group_of).cumsum()[:-1])
-        names = [[*level.tolist(), None] for level in groups.levels]
-        lengths = run_lengths(self.starts, len(self.dates))
-        for codes, runs in zip(groups.codes.T, members, strict=True):
-            labels = tuple(name[code] for name, code in zip(names, codes, strict=True))
-            starts = lengths[runs].cumsum() - lengths[runs]
-            shifts = np.repeat(self.starts[runs] - starts, lengths[runs])
-            yield labels, self._take(shifts + np.arange(len(shifts)), runs, starts)
+def read_long(
+    table: AnyTable, argument: str, roles: Roles, wanted: Sequence[Hashable] = ()
+) -> Iterator[tuple[Group, LongRows]]:
+    """Yield each group of a long table, with its numbers by series and date."""
+    by, levels, time, others = _find_columns(table, argument, roles)
+    if len(table) == 0:
+        raise ValueError(f"`{argument}` is empty. Give it at least one row.")
+    check_levels(len(levels), argument)
+    by = [_with_one_spelling_of_dates(*column) for column in by]
+    if roles.marks is not None:
+        levels = [marked(*column, roles.marks, argument) for column in levels]
+    time = _as_dates(*time, argument, roles)
+    numbers = read_numbers(others, argument, wanted)
+    check_spellings(_index([*by, *levels, time]), argument, strict=True)
+    names = pd.Index(list(numbers), dtype=object, tupleize_cols=False)
+    panel = pd.DataFrame(
+        dict(enumerate(numbers.values())), _index([*levels, time]), copy=False
+    )
+    panel.columns = names
 
-    def _take(self, rows: Ints, runs: Ints, starts: Ints) -> "LongTable":
-        return replace(
-            self,
-            starts=starts,
-            runs=self.runs.take(runs),
-            groups=self.groups.take(runs),
-            dates=self.dates[rows],
-            numbers={name: values[rows] for name, values in self.numbers.items()},
-            rows=rows if self.rows is None else self.rows[rows],
-        )
+    rows = None
+    if time[0].min() < 0:
+        # Spreadsheets have rows with neither date nor number.
+        filled = (time[0] >= 0) | panel.notna().any(axis=1).to_numpy()
+        rows = np.flatnonzero(filled) if filled.any() else None
+        panel = panel if rows is None else panel.iloc[rows]
+    has_nulls = roles.marks is not None and any(
+        x.min() < 0 for x in panel.index.codes[:-1]
+    )
+    if has_nulls:
+        panel.index = _with_nulls_read(panel.index, argument, roles.keep_ends)
+    if not by:
+        yield (), LongRows(panel, argument, rows, has_nulls)
+        return
+    rows = np.arange(len(table)) if rows is None else rows
+    group_of = pd.factorize(pack(codes[rows].astype(np.intp) + 1 for codes, _ in by))[0]
+    order = np.argsort(group_of, kind="stable")
+    choices = [(codes, level.name, [*level.tolist(), None]) for codes, level in by]
+    for members in np.split(order, np.bincount(group_of).cumsum()[:-1]):
+        first = rows[members[0]]
+        group = tuple((name, labels[codes[first]]) for codes, name, labels in choices)
+        with naming(group):
+            part = LongRows(panel.iloc[members], argument, rows[members], has_nulls)
+        yield group, part
 
-    def _without_empty_rows(self) -> "LongTable":
-        """Leave out rows with neither date nor number, as spreadsheets have."""
-        if self.dates.min() >= 0:
-            return self
-        filled = self.dates >= 0
-        for values in self.numbers.values():
-            filled |= ~np.isnan(values)
-        if not filled.any():
-            return self
-        rows = np.flatnonzero(filled)
-        run_of = np.searchsorted(self.starts, rows, "right") - 1
-        return self._take(rows, *np.unique(run_of, return_index=True))
+
+@contextmanager
+def naming(group: Group) -> Iterator[None]:
+    """Put the name of a group before the message of any ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        if not group:
+            raise
+        raise ValueError(f"In the group {dict(group)}: {error}") from None
+
+
+def as_marks(total: Any) -> list[Hashable]:
+    """Return the labels in the argument ``total``."""
+    if isinstance(total, Mapping):
+        raise TypeError("`total` must be a label or a list of labels.")
+    return _list(total)
+
+
+def with_marks(panel: Frame, marks: Sequence[Hashable], argument: str) -> Frame:
+    """Return a panel in which the ``marks`` of totals are written as "__total"."""
+    *levels, time = zip(panel.index.codes, panel.index.levels, strict=True)
+    return panel.set_axis(
+        _index([*(marked(*x, marks, argument) for x in levels), time])
+    )
+
+
+def _index(columns: Sequence[Coded]) -> pd.MultiIndex:
+    codes, levels = zip(*columns, strict=True)
+    names = [level.name for level in levels]
+    return pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
+
+
+def _with_one_spelling_of_dates(codes: Ints, labels: pd.Index) -> Coded:
+    """Let a cutoff be the same group however it is written."""
+    if labels.dtype != object:
+        return codes, labels
+    places, distinct = pd.factorize(pd.Series(map(as_date, labels), dtype=object))
+    return _recoded(codes, places, distinct.rename(labels.name))
+
+
+def _as_dates(codes: Ints, labels: pd.Index, argument: str, roles: Roles) -> Coded:
+    name = labels.name
+    if is_text(labels):
+        where = f"Column {name!r} of `{argument}`"
+        codes, labels = _recoded(codes, *read_dates(labels, where, roles.need))
+    if roles.period is not None and labels.dtype.kind == "M":
+        periods = labels.tz_localize(None).to_period(roles.period)
+        codes, labels = _recoded(codes, *pd.factorize(periods))
+    return codes, labels.rename(name)
+
+
+def _recoded(codes: Ints, places: Ints, labels: pd.Index) -> Coded:
+    return small(np.append(places, -1))[codes], labels
+
+
+def _with_nulls_read(
+    index: pd.MultiIndex, argument: str, keep_ends: bool
+) -> pd.MultiIndex:
+    runs, starts = key_runs(index)
+    runs, lengths = (
+        nulls_as_totals(runs, argument, keep_ends),
+        run_lengths(starts, len(index)),
+    )
+    codes = [np.repeat(small(row), lengths) for row in runs.codes]
+    return _index(
+        [*zip(codes, runs.levels, strict=True), (index.codes[-1], index.levels[-1])]
+    )
 
 
 _WHY_REPEATED = (
@@ -224,18 +240,31 @@ def _list(names: Any) -> list[Hashable]:
 
 def _find_columns(
     table: AnyTable, argument: str, roles: Roles
-) -> tuple[list[Column], list[Column], Column, dict[Hashable, ValueColumn]]:
-    """Return the columns of groups, of labels, of dates, and the others."""
+) -> tuple[list[Coded], list[Coded], Coded, dict[Hashable, pd.Series]]:
+    """Return the columns of groups, of labels and of dates, and then the others."""
     others = columns_of(table, argument)
-    index = index_columns(table)
-    known: dict[Hashable, Column] = {c.name: c for c in index if c.name is not None}
-    known.update(others)
+    index = table.index if isinstance(table, pd.DataFrame | pd.Series) else None
+    in_index = [] if index is None else list(index.names)
+    known = [*(name for name in in_index if name is not None), *others]
 
-    def named(name: Hashable, role: str) -> Column:
+    def level(place: int) -> Coded:
+        assert index is not None
+        if not isinstance(index, pd.MultiIndex):
+            codes, labels = encode(index.to_series())
+        else:
+            used = np.setdiff1d(pd.unique(index.codes[place]), [-1])
+            places = np.full(len(index.levels[place]), -1)
+            places[used], labels = encode(index.levels[place][used].to_series())
+            codes, labels = _recoded(index.codes[place], places, labels)
+        return codes, labels.rename(in_index[place])
+
+    def named(name: Hashable, role: str) -> Coded:
         if name not in known:
-            raise _no_column(argument, name, role, list(known))
-        others.pop(name, None)
-        return known[name]
+            raise _no_column(argument, name, role, known)
+        if name not in others:
+            return level(in_index.index(name))
+        codes, labels = encode(others.pop(name))
+        return codes, labels.rename(name)
 
     # Residuals may be an sktime frame, and without a column of `by` serve all groups.
     is_past = argument in ("residuals", "fitted")
@@ -244,22 +273,19 @@ def _find_columns(
         for name in roles.by
         if name in known or not is_past or respelling([name], known)
     ]
-    index = [column for column in index if column not in by]
+    places = [i for i, name in enumerate(in_index) if name not in roles.by]
     if roles.levels is not None:
-        is_unnamed = is_past and all(column.name is None for column in index)
-        if not (
-            is_unnamed
-            and len(index) == len(roles.levels) + 1
-            and roles.time not in known
-        ):
+        is_unnamed = is_past and all(in_index[i] is None for i in places)
+        fits = len(places) == len(roles.levels) + 1 and roles.time not in known
+        if not (is_unnamed and fits):
             levels = [named(name, "levels") for name in roles.levels]
             return by, levels, named(roles.time, "time"), others
-    if len(index) < 2:
+    if len(places) < 2:
         raise ValueError(
             f"`{argument}` has no index of labels and dates. Name its columns in "
             "`levels` and `time`."
         )
-    return by, index[:-1], index[-1], others
+    return by, [level(i) for i in places[:-1]], level(places[-1]), others
 
 
 def _no_column(

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..._warnings import warn
 from ...core._arrays import Floats
-from .._spelling import respelling
-from ._columns import ValueColumn
+from .._labels import respelling
+from .._table import NUMERIC, Table
+from ._columns import encode
 
 _SAMPLE = 256
 _SIGN = r"[-+\u2212\u2013(']?"
@@ -32,8 +33,7 @@ _BOUND = re.compile(
 
 
 def read_numbers(
-    columns: Mapping[Hashable, ValueColumn],
-    n_rows: int,
+    columns: Mapping[Hashable, pd.Series],
     argument: str,
     wanted: Sequence[Hashable],
 ) -> dict[Hashable, Floats]:
@@ -44,18 +44,18 @@ def read_numbers(
     if wanted and all(name in columns for name in wanted):
         columns = {name: columns[name] for name in wanted}
     numbers = {}
-    texts: list[ValueColumn] = []
+    texts: list[Hashable] = []
     for name, column in columns.items():
-        if not column.is_numeric():
-            texts += [column] if column.may_be_text() else []
+        if not _is_numeric(column):
+            texts += [name] if column.dtype.kind in "OU" else []
         # pandas gives this name to the row numbers that to_csv writes.
         elif name != "Unnamed: 0":
-            values = column.numbers()
+            values = _floats(column)
             if name in wanted or not (np.isnan(values[0]) and np.isnan(values).all()):
                 numbers[name] = values
-    for column in texts:
-        may_be_codes = bool(numbers) and column.name not in wanted
-        _check_text(column, n_rows, argument, may_be_codes)
+    for name in texts:
+        may_be_codes = bool(numbers) and name not in wanted
+        _check_text(columns[name], f"Column {name!r} of `{argument}`", may_be_codes)
     if not numbers:
         raise ValueError(
             f"`{argument}` has no column of numbers besides its labels and dates. Its "
@@ -64,15 +64,25 @@ def read_numbers(
     return numbers
 
 
-def _check_text(
-    column: ValueColumn, n_rows: int, argument: str, may_be_codes: bool
-) -> None:
+def _is_numeric(column: pd.Series) -> bool:
+    if column.dtype == object:
+        return pd.api.types.infer_dtype(column) in NUMERIC - {"boolean"}
+    return column.dtype.kind in "iuf" or str(column.dtype).startswith("decimal")
+
+
+def _floats(column: pd.Series) -> Floats:
+    if column.dtype == np.float64:
+        return np.asarray(column.to_numpy())
+    return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def _check_text(column: pd.Series, where: str, may_be_codes: bool) -> None:
+    n_rows = len(column)
     rows = np.random.default_rng(0).choice(n_rows, min(n_rows, _SAMPLE), replace=False)
-    sample = _texts(column, rows)
+    sample = _texts(column.iloc[rows])
     numbers = [text for text in sample if _is_number(text)]
     if not numbers or 2 * len(numbers) < len(sample):
         return
-    where = f"Column {column.name!r} of `{argument}`"
     # Beside real numbers, these are likely codes, such as a version or a postcode.
     if may_be_codes and len(numbers) == len(sample):
         if len(numbers) == 1 or any(re.match(r"0\d", text) for text in numbers):
@@ -83,7 +93,7 @@ def _check_text(
                 "left as it is. To make it add up, convert it with pd.to_numeric."
             )
             return
-    texts = pd.Series(_texts(column, slice(None)), dtype=object)
+    texts = pd.Series(_texts(column), dtype=object)
     odd = texts[pd.to_numeric(texts, errors="coerce").isna()].tolist()
     example = next(
         (text for text in odd if not _is_number(text)), [*odd, numbers[0]][0]
@@ -95,9 +105,9 @@ def _check_text(
     )
 
 
-def _texts(column: ValueColumn, rows: np.ndarray | slice) -> list[str]:
+def _texts(column: pd.Series) -> list[str]:
     try:
-        labels = column.encode(rows)[1]
+        labels = encode(column)[1]
     except (TypeError, NotImplementedError):
         return []  # Lists and the like.
     if labels.dtype.kind not in "OU":
@@ -107,6 +117,27 @@ def _texts(column: ValueColumn, rows: np.ndarray | slice) -> list[str]:
 
 def _is_number(text: str) -> bool:
     return _NUMBER.fullmatch(" ".join(text.split())) is not None
+
+
+def date_columns(table: Table) -> list[Hashable]:
+    """Return the columns that, unlike the others, depend on the date alone.
+
+    A year or a horizon does. Zeros and ones do not count, as they may well be summed.
+    """
+    labels, found = table.layout.labels, []
+    if len(labels) == 1 or len(table.keys) == 1:
+        return []
+    numeric = [place for place in range(len(labels)) if table.is_numeric(place)]
+    for place in numeric:
+        wide = table.wide(place)
+        # Two series settle it for nearly every column.
+        if (np.abs(wide[0] - wide[-1]) > 0).any():
+            continue
+        low, high = np.fmin.reduce(wide), np.fmax.reduce(wide)
+        is_shared = (~np.isnan(wide)).sum(axis=0).max() > 1 and not (low < high).any()
+        if is_shared and not np.isin(np.nan_to_num(low), [0, 1]).all():
+            found.append(labels[place])
+    return found if len(found) < len(numeric) else []
 
 
 def bounded(label: Hashable) -> str | None:
