@@ -10,7 +10,6 @@ from .._checks import check_count
 from .._sktime import QuietCutoffForecaster, columns_of
 from .._storage import public
 from ..core._arrays import Floats
-from ..core.models._protocol import Past
 from ..core.models.gp._menu import TRAITS
 from ..core.models.gp._model import PooledGP
 from ..frames._table import has_series_keys
@@ -18,10 +17,6 @@ from ..frames.calendar._horizon import horizon_positions
 from ._series_arrays import SeriesArrays
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
-
-
-def _columns(exog: Floats | None) -> list[Floats]:
-    return [] if exog is None else list(np.moveaxis(exog, 2, 0))
 
 
 @public
@@ -102,12 +97,16 @@ class PooledGPForecaster(QuietCutoffForecaster):
         """
         self.check_is_fitted()
         data = self._data
-        index = data.keys.index() if data.is_panel else None
+        index = data.structure.keys.index() if data.is_panel else None
         tables = []
         for values, model in zip(data.values, self._models, strict=True):
-            table = pd.DataFrame(model.traits(), index, list(TRAITS))
+            table = pd.DataFrame(model.traits(), None, list(TRAITS))
             table.insert(0, "n_points", np.count_nonzero(~np.isnan(values), axis=1))
-            tables.append(table)
+            tables.append(
+                table.iloc[data.structure.series_of].set_axis(index)
+                if data.is_panel
+                else table
+            )
         if not data.is_panel:
             return pd.concat(tables).set_axis(data.columns)
         if len(tables) == 1:
@@ -136,7 +135,7 @@ class PooledGPForecaster(QuietCutoffForecaster):
         if not data.is_panel:
             return super().predict_residuals(y, X)
         if y is None:
-            y = data.frame(data.values, data.calendar.times, data.columns)
+            y = data.frame(np.array(data.values), data.calendar.times, data.columns)
             y = y.dropna(how="all")
         if not has_series_keys(y):
             raise TypeError(
@@ -165,18 +164,24 @@ class PooledGPForecaster(QuietCutoffForecaster):
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> "PooledGPForecaster":
         data = self._data.merged(y, X)
-        if update_params:
+        if (
+            update_params
+            or data.structure.hierarchy.n_families
+            and data.structure is not self._data.structure
+        ):
             self._learn(data)
             return self
-        for values, model in zip(data.values, self._models, strict=True):
-            model.advance(Past(values, _columns(data.exog)))
+        for past, model in zip(
+            data.pasts(data.regressors()), self._models, strict=True
+        ):
+            model.advance(past)
         self._data: SeriesArrays = data
         return self
 
     def _learn(self, data: SeriesArrays) -> None:
         models = [self._on_arrays(data.calendar.seasonal_period) for _ in data.columns]
-        for values, model in zip(data.values, models, strict=True):
-            model.fit(Past(values, _columns(data.exog)))
+        for past, model in zip(data.pasts(data.regressors()), models, strict=True):
+            model.fit(past)
         self._data, self._models, self.sp_ = data, models, models[0].period
 
     def _at(
@@ -184,11 +189,15 @@ class PooledGPForecaster(QuietCutoffForecaster):
     ) -> tuple[pd.Index, Floats, Floats]:
         """Return the dates, and means and spreads by column, series and date."""
         data = self._data
-        _, n_series, n_dates = data.values.shape
+        n_series, n_dates = data.values[0].shape
         positions = horizon_positions(fh, data.calendar)
         past = positions < n_dates
         steps = positions[~past] - n_dates + 1
-        exog = data.exog_ahead(X, steps) if len(steps) else None
+        exog = None
+        if len(steps) and data.exogenous is not None:
+            exog = np.nan_to_num(
+                np.stack(data.future(X, steps, data.regressors()).exog, 2)
+            )
         means, spreads = np.zeros((2, len(data.columns), n_series, len(positions)))
         for mean, spread, model in zip(means, spreads, self._models, strict=True):
             if past.any():

@@ -1,170 +1,174 @@
-"""One series, a panel or a hierarchy as (series, dates) arrays, and the way back."""
+"""The data of a forecaster that takes one series, a panel or a hierarchy as arrays."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._storage import stored
+from .._storage import Fields, migration, stored
 from ..core._arrays import Floats, Ints
+from ..core.models._protocol import Future, Past
+from ..frames._dataset import on_grid
+from ..frames._exogenous import Exogenous, Regressors
+from ..frames._forms import read
 from ..frames._keys import Keys
-from ..frames._limits import check_cells
-from ..frames._table import Table, long_index
+from ..frames._structure import Structure
+from ..frames._table import Layout, long_index
 from ..frames.calendar._calendar import Calendar, same_kind
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class SeriesArrays:
-    """A history, with NaN where there is no value.
+    """A history as it was given: no total is added and no missing value is filled.
 
     Attributes
     ----------
+    structure : the caller's keys. A parent and its only child are one series.
     is_panel : whether the caller's frames have keys; if not, there is one made-up key.
-    values : (columns, series, dates).
-    exog : (series, dates, exog_columns), or None.
+    values : for each of ``columns``, (series, dates) with NaN where there is no value.
     """
 
-    keys: Keys
+    structure: Structure
     calendar: Calendar
     is_panel: bool
     columns: pd.Index
-    values: Floats
-    exog_columns: pd.Index | None
-    exog: Floats | None
+    values: list[Floats]
+    exogenous: Exogenous | None
 
     @classmethod
     def of(cls, y: pd.DataFrame, X: pd.DataFrame | None) -> "SeriesArrays":
-        table = _table(y, "y")
-        calendar = Calendar.of(table.times, "y", _hint(table))
-        values = _laid_out(table, y.columns, table.keys, calendar.times)
-        exog = names = None
-        if X is not None and len(names := X.columns):
-            exog = _exog(X, names, table.keys, calendar.times)
-        is_panel = y.index.nlevels > 1
-        return cls(table.keys, calendar, is_panel, y.columns, values, names, exog)._ok()
+        """Read the data of ``fit``."""
+        table, form = read(y, "y", quiet=True)
+        calendar = Calendar.of(table.times, "y", table.frequency)
+        rows = np.arange(len(table.keys))
+        given = on_grid(table, table.layout, rows, len(rows), calendar.times)
+        structure, values = _related(table.keys, given)
+        exogenous = None
+        if X is not None and len(X.columns):
+            exogenous = Exogenous.of(X, structure, calendar.times, "mean")
+        is_panel = form.shape == "panel"
+        return cls(
+            structure, calendar, is_panel, y.columns, values, exogenous
+        )._checked()
 
     def merged(self, y: pd.DataFrame, X: pd.DataFrame | None) -> "SeriesArrays":
-        """Add newer or revised rows, or new series. The history ends where y does."""
-        table, old = _table(y, "y"), self.calendar.times
-        keys = self.keys
+        """Add newer or revised rows, or new series. The history ends where y does.
+
+        If the series are still the same, the result has this very ``structure``.
+        """
+        table, _ = read(y, "y", quiet=True)
+        old, keys, times = self.structure, self.structure.keys, self.calendar.times
         if (is_new := keys.find(table.keys, "y") < 0).any():
-            keys = Keys.of_tuples(_tuples(keys) + _tuples(table.keys.take(is_new)))
-            pairs = zip(keys.levels, self.keys.names, strict=True)
-            levels = [level.infer_objects().rename(name) for level, name in pairs]
-            keys = Keys(levels, keys.codes)
-        calendar = self.calendar.including(table.times, "y", _hint(table))
-        calendar = calendar.until(same_kind(old, table.times, "y")[-1])
-        places = calendar.times.get_indexer(old)
-        cells = np.ix_(np.arange(len(self.keys)), places[places >= 0])
-
-        def fill(newer: Floats, older: Floats) -> None:
-            given = newer[cells]
-            newer[cells] = np.where(np.isnan(given), older[:, places >= 0], given)
-
-        values = _laid_out(table, self.columns, keys, calendar.times)
-        for newer, older in zip(values, self.values, strict=True):
-            fill(newer, older)
-        exog = None
-        if self.exog is not None:
-            exog = _exog(X, self.exog_columns, keys, calendar.times)
-            fill(exog, self.exog)
+            keys = keys.joined(table.keys.take(is_new), "y")
+        calendar = self.calendar.including(table.times, "y", table.frequency)
+        calendar = calendar.until(same_kind(times, table.times, "y")[-1])
+        older = [x[old.series_of] for x in self.values], np.arange(old.n_given), times
+        rows = keys.find(table.keys, "y")
+        given = on_grid(
+            table, Layout(self.columns), rows, len(keys), calendar.times, older
+        )
+        structure, values = _related(keys, given, None if is_new.any() else old)
+        exogenous = None
+        if self.exogenous is not None:
+            before = self.exogenous.renumbered(old, structure)
+            before = before.on_dates(times.get_indexer(calendar.times))
+            exogenous = self._read(X, structure, calendar.times).over(before)
         return SeriesArrays(
-            keys, calendar, self.is_panel, self.columns, values, self.exog_columns, exog
-        )._ok()
+            structure, calendar, self.is_panel, self.columns, values, exogenous
+        )._checked()
 
-    def exog_ahead(self, X: pd.DataFrame | None, steps: Ints) -> Floats | None:
-        """Return X up to the last of some steps. The other steps may be absent."""
-        if self.exog is None:
-            return None
-        dates = self.calendar.dates_ahead(int(steps.max()))
-        exog = _exog(X, self.exog_columns, self.keys, dates)
-        self._require_exog(np.isnan(exog[:, steps - 1]).any(axis=2), dates[steps - 1])
-        return np.nan_to_num(exog)
+    def regressors(self) -> Regressors | None:
+        """Decide how X becomes numbers; a model keeps that until it learns again."""
+        return None if self.exogenous is None else Regressors.of(self.exogenous)
+
+    def pasts(self, regressors: Regressors | None) -> list[Past]:
+        """Return what the model of each column learns from."""
+        exog, hierarchy = [], self.structure.hierarchy
+        if regressors is not None and self.exogenous is not None:
+            exog = regressors.arrays(self.exogenous, self.structure)
+        dates = self.calendar.datetimes(np.arange(len(self.calendar.times)))
+        related = hierarchy if hierarchy.n_families else None
+        return [Past(values, exog, dates, related) for values in self.values]
+
+    def future(
+        self, X: pd.DataFrame | None, steps: Ints, regressors: Regressors | None
+    ) -> Future:
+        """Return the steps up to the last of some. X may be NaN at the others."""
+        n_steps, exog = int(steps.max()), []
+        positions = len(self.calendar.times) + np.arange(n_steps)
+        if regressors is not None:
+            times = self.calendar.dates_at(positions)
+            ahead = self._read(X, self.structure, times)
+            needed = np.broadcast_to(
+                np.isin(np.arange(n_steps), steps - 1), ahead.present.shape
+            )
+            regressors.require(ahead, needed, self.structure, times)
+            exog = regressors.arrays(ahead, self.structure)
+        return Future(n_steps, exog, self.calendar.datetimes(positions))
+
+    def index(self, dates: pd.Index) -> pd.Index:
+        """Return the index of the caller's keys at some dates."""
+        return long_index(self.structure.keys, dates) if self.is_panel else dates
 
     def frame(self, cells: Floats, dates: pd.Index, columns: pd.Index) -> pd.DataFrame:
         """Turn (columns, series, dates) into a frame like the caller's."""
-        index = long_index(self.keys, dates) if self.is_panel else dates
-        return pd.DataFrame(cells.reshape(len(cells), -1).T, index, columns)
+        by_key = np.asarray(cells)[:, self.structure.series_of]
+        return pd.DataFrame(
+            by_key.reshape(len(cells), -1).T, self.index(dates), columns
+        )
 
-    def _ok(self) -> "SeriesArrays":
-        observed = ~np.isnan(self.values)
-        if (empty := ~observed.any(axis=2).all(axis=0)).any():
+    def _read(
+        self, X: pd.DataFrame | None, structure: Structure, times: pd.Index
+    ) -> Exogenous:
+        assert self.exogenous is not None
+        if X is None:
             raise ValueError(
-                f"`y` has no value{self._naming(empty)}. Give each series at least one."
+                "The forecaster was fitted with `X`. Pass it, with the columns "
+                f"{self.exogenous.names.tolist()}."
             )
-        if self.exog is not None:
-            lacking = np.isnan(self.exog).any(axis=2) & observed.any(axis=0)
-            self._require_exog(lacking, self.calendar.times)
+        return Exogenous.of(X, structure, times, "mean").like(self.exogenous)
+
+    def _checked(self) -> "SeriesArrays":
+        observed = ~np.isnan(self.values)
+        if len(empty := np.flatnonzero(~observed.any(axis=2).all(axis=0))):
+            named = f" for series {self.structure.describe(empty)}" * self.is_panel
+            raise ValueError(f"`y` has no value{named}. Give each series at least one.")
+        if self.exogenous is not None:
+            self.exogenous.require(
+                observed.any(axis=0), self.structure, self.calendar.times
+            )
         return self
 
-    def _require_exog(self, lacking: Any, dates: pd.Index) -> None:
-        if lacking.any():
-            raise ValueError(
-                f"`X` lacks a value{self._naming(lacking.any(axis=1))}, first at "
-                f"{dates[lacking.any(axis=0)][0]}. Give it one for every date that is "
-                "fitted or forecast."
-            )
 
-    def _naming(self, series: Any) -> str:
-        named = self.keys.describe(np.flatnonzero(series))
-        return f" for series {named}" if self.is_panel else ""
-
-
-def _table(frame: pd.DataFrame, argument: str) -> Table:
-    if frame.index.nlevels == 1:
-        dates, codes = frame.index, np.arange(len(frame))
-        if not dates.is_unique:
-            codes, dates = dates.factorize()
-        index = pd.MultiIndex(
-            [[argument], dates],
-            [np.zeros(len(frame), int), codes],
-            names=[None, frame.index.name],
-        )
-        frame = frame.set_axis(index)
-    return Table(frame, argument)
+@migration("SeriesArrays", 2)
+def _with_structure(fields: Fields) -> Fields:
+    names, exog = fields.pop("exog_columns"), fields.pop("exog")
+    exogenous = None
+    if exog is not None:
+        present = ~np.isnan(exog).all(axis=2)
+        exogenous = Exogenous(names, list(np.moveaxis(exog, 2, 0)), present)
+    structure = Structure.unrelated(fields.pop("keys"))
+    return fields | {
+        "structure": structure,
+        "values": list(fields["values"]),
+        "exogenous": exogenous,
+    }
 
 
-def _hint(table: Table) -> Any:
-    return getattr(table.frame.index.levels[-1], "freq", None)
+def _related(
+    keys: Keys, given: list[Floats], structure: Structure | None = None
+) -> tuple[Structure, list[Floats]]:
+    """Return how some keys add up, and their values by series.
 
-
-def _tuples(keys: Keys) -> list[tuple[object, ...]]:
-    return list(pd.MultiIndex(keys.levels, list(keys.codes), verify_integrity=False))
-
-
-def _exog(
-    X: pd.DataFrame | None, names: pd.Index, keys: Keys, dates: pd.Index
-) -> Floats:
-    if X is None or not names.isin(X.columns).all():
-        raise ValueError(
-            f"The forecaster was fitted with `X`. Pass it, with the columns "
-            f"{names.tolist()}."
-        )
-    table = _table(X, "X")
-    if X.index.nlevels == 1:
-        shared = _laid_out(table, names, table.keys, dates)
-        return np.moveaxis(shared, 0, -1).repeat(len(keys), axis=0)
-    return np.moveaxis(_laid_out(table, names, keys, dates), 0, -1)
-
-
-def _laid_out(table: Table, names: pd.Index, keys: Keys, dates: pd.Index) -> Floats:
-    """Copy some columns of a table into (columns, series, dates)."""
-    argument = table.argument
-    check_cells(len(keys), len(dates), argument)
-    places = table.frame.columns.get_indexer(names)
-    if len(names) == table.frame.shape[1] == 1:
-        places = [0]
-    elif (places < 0).any():
-        raise ValueError(f"`{argument}` needs the columns {names.tolist()}, as in fit.")
-    rows = keys.find(table.keys, argument)
-    positions = dates.get_indexer(same_kind(dates, table.times, argument))
-    source = np.ix_(rows >= 0, positions >= 0)
-    target = np.ix_(rows[rows >= 0], positions[positions >= 0])
-    result = np.full((len(names), len(keys), len(dates)), np.nan)
-    for values, place in zip(result, places, strict=True):
-        wide = table.wide(place)
-        table.refuse(np.isinf(wide), "an infinite value", "Replace it with NaN.")
-        values[target] = wide[source]
-    return result
+    They count as unrelated if they make no hierarchy, or if a parent differs from its
+    only child: a forecaster takes any panel.
+    """
+    with suppress(ValueError):
+        structure = structure or Structure.of(keys, "y")
+        values = [x[structure.main_rows()] for x in given]
+        pairs = zip(values, given, strict=True)
+        if all(np.array_equal(x[structure.series_of], y, True) for x, y in pairs):
+            return structure, values
+    return Structure.unrelated(keys), given

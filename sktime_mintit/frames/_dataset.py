@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from ..core.structure._hierarchy import Hierarchy
 from ._history import History, large_misses
 from ._keys import Keys
 from ._limits import check_cells
+from ._stray_dates import refuse_stray_dates
 from ._structure import Structure
 from ._table import Frame, Layout, Table, as_table, long_frame
 from .calendar._calendar import HOW_TO_STATE, Calendar, same_kind
@@ -57,11 +58,12 @@ class Dataset:
         table = as_table(frame, argument)
         keys, order = table.keys.sorted()
         structure = relate(keys, argument)
-        calendar = Calendar.of(table.times, argument, table.frequency)
+        calendar = _calendar_of(
+            table, structure, structure.series_of[np.argsort(order)]
+        )
         times = calendar.times
         check_cells(len(structure.keys), len(times), argument)
-        given = [np.full((len(keys), len(times)), np.nan) for _ in table.layout.labels]
-        _write(given, times, table, np.argsort(order), range(len(given)))
+        given = on_grid(table, table.layout, np.argsort(order), len(keys), times)
         for label, values in zip(table.layout.labels, given, strict=True):
             if np.isnan(values).all():
                 raise ValueError(
@@ -102,21 +104,16 @@ class Dataset:
         structure, old_rows = self._grown(table.keys, argument, relate)
         rows = structure.known_rows(table.keys, argument)
         dates = same_kind(self.times, table.times, argument)
+        if not replace and dates[-1] > self.times[-1]:
+            refuse_stray_dates(table, structure, structure.series_of[rows], self.times)
         calendar = self.calendar.including(dates, argument, table.frequency)
         old = self.times
         if replace:
             old, calendar = old[old < dates[0]], calendar.until(dates[-1])
         times = calendar.times
         check_cells(len(structure.keys), len(times), argument)
-        places = times.get_indexer(old)
-        kept = np.flatnonzero(places >= 0)
-        given = []
-        for values in self.given:
-            given.append(np.full((len(structure.keys), len(times)), np.nan))
-            given[-1][np.ix_(old_rows, places[kept])] = values[:, kept]
-        _write(
-            given, times, table, rows, self.layout.positions_in(table.layout, argument)
-        )
+        older = self.given, old_rows, old
+        given = on_grid(table, self.layout, rows, len(structure.keys), times, older)
         # Totals that were absent in fit are sums again, whatever is given for them now.
         given = [values[: structure.n_given] for values in given]
         return self._completed(structure, calendar, self.layout, given)
@@ -257,6 +254,16 @@ _UNREPORTED = (
 )
 
 
+def _calendar_of(table: Table, structure: Structure, series: Ints) -> Calendar:
+    """Find the calendar of a history, and name a row whose date seems mistyped."""
+    refuse_stray_dates(table, structure, series)
+    try:
+        return Calendar.of(table.times, table.argument, table.frequency)
+    except ValueError:
+        refuse_stray_dates(table, structure, series, either_end=True)
+        raise
+
+
 def _history(given: Floats, hierarchy: Hierarchy) -> History:
     """Complete the past. A leaf that has none is zero now, as if discontinued."""
     history = History.of(given, hierarchy)
@@ -270,19 +277,41 @@ def _history(given: Floats, hierarchy: Hierarchy) -> History:
     return replace(history, discontinued=alive == 0)
 
 
-def _write(
-    given: list[Floats],
-    times: pd.Index,
+def on_grid(
     table: Table,
+    layout: Layout,
     rows: Ints,
-    columns: Sequence[int],
-) -> None:
-    """Copy a table's values into arrays on a grid."""
+    n_rows: int,
+    times: pd.Index,
+    older: tuple[list[Floats], Ints, pd.Index] | None = None,
+) -> list[Floats]:
+    """Copy the columns of ``layout`` from a table into (n_rows, times) arrays.
+
+    ``rows`` says where each of the table's keys goes. Where the table has no value,
+    that of ``older`` stays: its arrays, where their rows go, and their dates.
+    """
+    check_cells(n_rows, len(times), table.argument)
     dates = times.get_indexer(same_kind(times, table.times, table.argument))
-    for target, place in zip(given, columns, strict=True):
+    cells = _cells(rows, dates)
+    arrays = []
+    for i, place in enumerate(layout.positions_in(table.layout, table.argument)):
         wide = table.wide(place)
         table.refuse(
             np.isinf(wide), "an infinite value", "Replace it, or drop the row."
         )
-        cells = np.ix_(rows, dates)
-        target[cells] = np.where(np.isnan(wide), target[cells], wide)
+        values = np.full((n_rows, len(times)), np.nan)
+        if older is not None:
+            places = times.get_indexer(older[2])
+            kept = np.flatnonzero(places >= 0)
+            values[_cells(older[1], places[kept])] = older[0][i][:, kept]
+            wide = np.where(np.isnan(wide), values[cells], wide)
+        values[cells] = wide
+        arrays.append(values)
+    return arrays
+
+
+def _cells(rows: Ints, dates: Ints) -> Any:
+    """Index some rows and dates; a run of dates is copied much quicker as a slice."""
+    if len(dates) and dates[-1] - dates[0] + 1 == len(dates):
+        return rows, slice(dates[0], dates[-1] + 1)
+    return np.ix_(rows, dates)

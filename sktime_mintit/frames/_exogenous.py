@@ -80,7 +80,11 @@ class Exogenous:
 
     def renumbered(self, old: Structure, new: Structure) -> "Exogenous":
         """Follow a hierarchy that has grown; its new series have no rows yet."""
-        return self.of_series(old.find(new.keys.take(new.main_rows()), "X"))
+        return (
+            self
+            if new is old
+            else self.of_series(old.find(new.keys.take(new.main_rows()), "X"))
+        )
 
     def like(self, fitted: "Exogenous") -> "Exogenous":
         """Return the columns seen in fit, in their order."""
@@ -218,6 +222,14 @@ class Regressors:
                     f"Column {name!r} of `X` held numbers in fit, but now has text. "
                     "Convert it with pd.to_numeric."
                 )
+            elif (
+                infinite := np.isinf(values[:1] if _is_shared(values) else values)
+            ).any():
+                series = np.flatnonzero(infinite.any(axis=1))
+                raise ValueError(
+                    f"Column {name!r} of `X` has an infinite value for series "
+                    f"{structure.describe(series)}. Replace it with a number or NaN."
+                )
             else:
                 arrays.append(values)
         return arrays
@@ -226,7 +238,6 @@ class Regressors:
         self, exogenous: Exogenous, needed: Bools, structure: Structure, times: pd.Index
     ) -> None:
         """Refuse to go on if one of the needed (series, dates) cells has no value."""
-        exogenous.require(needed, structure, times)
         for name in self.columns:
             values = exogenous.columns[exogenous.names.get_loc(name)]
             if (lacking := needed & pd.isna(values)).any():
@@ -236,10 +247,10 @@ class Regressors:
                     (leaves if leaves.any() else lacking).any(axis=1)
                 )
                 raise ValueError(
-                    f"Column {name!r} of `X` has no value (NaN) for series "
-                    f"{structure.describe(series)}, first at "
-                    f"{times[lacking[series[0]].argmax()]}. Give it one for each date "
-                    "that is forecast. If a blank means none, use fillna."
+                    f"`X` lacks a value for series {structure.describe(series)} in "
+                    f"column {name!r}, first at {times[lacking[series[0]].argmax()]}. "
+                    "Give it one for each date that is forecast. If NaN means none, "
+                    "use fillna."
                 )
 
 

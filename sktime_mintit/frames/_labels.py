@@ -133,8 +133,8 @@ def refuse_row_ids(table: Table) -> None:
         raise ValueError(
             f"{_level_name(table.keys.levels[i], i)} of `{table.argument}` has a new "
             f"label on nearly every row, as an id does: {n_rows:,} rows make "
-            f"{n_series:,} series. Drop it from the levels, and sum the rows that then "
-            "share a series and a date."
+            f"{n_series:,} series by {n_dates:,} dates. Drop it from the levels, and "
+            "sum the rows that then share a series and a date."
         )
 
 

@@ -240,8 +240,9 @@ def as_times(times: pd.Index, argument: str) -> pd.Index:
     """Return dates as periods, datetimes or integers, or say how to convert them."""
     if isinstance(times, pd.CategoricalIndex):
         times = times.astype(times.categories.dtype)
-    if times.dtype == object:
+    if times.dtype == object or isinstance(times.dtype, pd.ArrowDtype):
         times = pd.Index(times.tolist(), name=times.name)
+        times = pd.DatetimeIndex(times) if times.inferred_type == "date" else times
     if isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
         return times
     if times.dtype.kind in "iu":

@@ -7,14 +7,18 @@ from pandas.tseries.frequencies import to_offset
 
 from .._table import Frame, has_series_keys
 from ._calendar import Calendar
+from ._rules import Numbered
 
 
 def redated(forecasts: Frame, calendar: Calendar) -> Frame:
     """Move forecasts from the dates that sktime counted to those of the calendar.
 
     sktime counts steps by the name of a frequency, which leaves out its weekdays,
-    holidays and opening hours: a six-day week goes on from Monday to Friday.
+    holidays and opening hours: a six-day week goes on from Monday to Friday. It also
+    goes on from 202412 to 202413.
     """
+    if isinstance(calendar.rule, Numbered) and has_series_keys(forecasts):
+        return _renumbered(forecasts, calendar)
     freq = getattr(calendar.times, "freq", None)
     if not isinstance(freq, pd.offsets.BusinessDay | pd.offsets.BusinessHour):
         return forecasts
@@ -35,4 +39,19 @@ def redated(forecasts: Frame, calendar: Calendar) -> Frame:
             calendar.positions_of(dates, "forecasts")
             return forecasts
     own = calendar.dates_at(len(calendar.times) + steps)
+    return forecasts.set_axis(index.set_levels(own.rename(dates.name), level=-1))
+
+
+def _renumbered(forecasts: Frame, calendar: Calendar) -> Frame:
+    """Read the integers after the cutoff as steps, unless they are the calendar's."""
+    index, cutoff = forecasts.index.remove_unused_levels(), calendar.times[-1]
+    dates = index.levels[-1]
+    if dates.dtype.kind != "i" or dates.min() <= cutoff:
+        return forecasts
+    steps = dates.to_numpy() - cutoff
+    if steps.max() > len(steps):
+        with suppress(ValueError):
+            calendar.positions_of(dates, "forecasts")
+            return forecasts
+    own = calendar.dates_at(len(calendar.times) + steps - 1)
     return forecasts.set_axis(index.set_levels(own.rename(dates.name), level=-1))

@@ -122,13 +122,13 @@ def assemble(
         result.columns, result.attrs = table.columns.view(), deepcopy(table.attrs)
         return result
     frame = nw.from_native(table, eager_only=True)
-    built = {
-        name: _numbers(frame, name, numbers[name])
+    first, *rest = (
+        _numbers(frame, name, numbers[name])
         if name in numbers
         else _column(frame[name], *sources[name])
         for name in frame.columns
-    }
-    return nw.from_dict(built, backend=frame.implementation).to_native()
+    )
+    return first.to_frame().with_columns(*rest).to_native()
 
 
 def _pandas_column(old: pd.Series, places: Ints, labels: pd.Index | None) -> pd.Series:
