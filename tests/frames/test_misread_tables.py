@@ -228,12 +228,21 @@ def test_arrow_types(types):
     long = add_totals(table, **NAMES)
     assert_allclose(long["sales"], expected["sales"])
     assert_allclose(reconcile(long, WLSStructural(), **NAMES)["sales"], long["sales"])
-    y = table.set_index(INDEX)
+    # pandas' own set_index fails on some of these types.
+    plain = sales().set_index(INDEX)
+    rows = [[0, 48], [0, 24], range(24)]
+    levels = [
+        pd.Index(
+            pd.arrays.ArrowExtensionArray(
+                pa.concat_arrays([arrow[name].chunk(0)[i : i + 1] for i in places])
+            ),
+            name=name,
+        )
+        for name, places in zip(INDEX, rows, strict=True)
+    ]
+    y = plain.set_axis(plain.index.set_levels(levels, verify_integrity=False))
     assert_allclose(add_totals(y), expected)
-    assert (
-        forecast(y).index.tolist()
-        == forecast(y=sales().set_index(INDEX)).index.tolist()
-    )
+    assert forecast(y).index.tolist() == forecast(plain).index.tolist()
 
 
 def test_polars_needs_no_pyarrow(monkeypatch):
