@@ -22,7 +22,7 @@ LAYERS = [
     "datasets",
     "frames",
     "core",
-    "_sktime _storage _checks _warnings",
+    "_sktime _storage _checks _warnings _parallel",
 ]
 HEIGHT = {name: -i for i, layer in enumerate(LAYERS) for name in layer.split()}
 

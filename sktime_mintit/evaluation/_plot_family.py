@@ -94,7 +94,9 @@ def plot_family(
     alpha = [(1 - coverage) / 2, (1 + coverage) / 2]
     reconciled = _bands(errors, place, members, keys, alpha)
     future = future_positions(fh, dataset.calendar)
-    bounds = models.quantiles(steps_ahead(future, dataset.calendar), X, alpha)[place]
+    bounds = models.distributions(steps_ahead(future, dataset.calendar), X)[
+        place
+    ].quantiles(alpha)
     points = models.forecasts(future, X)[place]
     base = np.stack([points[members], *bounds[members].transpose(2, 0, 1)])
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.naive import NaiveForecaster
 
@@ -13,37 +12,43 @@ from .._sktime import statsforecast_model
 from .._storage import stored
 from ..core._arrays import Floats
 from ..core.models._naive import NaiveModel
-from ..core.models._protocol import ArrayModel, Future, Past
-from ._driver import Driver
-from ._panel import Panel
+from ..core.models._protocol import ArrayModel, Future, MapChunks, Past, in_turn
+from ..core.uncertainty._distribution import Distribution
+from ..frames._exogenous import Exogenous
+from ._driver import Driver, Panel
+from ._shapes import ASKED_LEVELS, from_quantiles
 from ._sktime_driver import SktimeDriver, is_pooled
 from ._startup import arima_startup
 
 
-def choose_driver(forecaster: BaseForecaster, panel: Panel, period: int) -> Driver:
+def choose_driver(
+    forecaster: BaseForecaster, exogenous: Exogenous | None, period: int
+) -> Driver:
     """Return the quickest way to run a forecaster that gives its own numbers.
 
     A subclass may change any of them, so it takes the general way.
     """
-    if panel.exogenous is None or panel.exogenous.is_numeric():
-        if "_on_arrays" in vars(type(forecaster)):
-            return WholeArrayDriver(forecaster, forecaster._on_arrays(period))
-        if type(forecaster) is NaiveForecaster and forecaster.window_length is None:
-            naive = NaiveModel(forecaster.strategy, forecaster.sp)
-            if naive.is_ordinary():
-                return WholeArrayDriver(forecaster, naive)
-        if (model := statsforecast_model(forecaster)) is not None:
-            return StatsForecastDriver(forecaster, model)
+    if "_on_arrays" in vars(type(forecaster)):
+        return WholeArrayDriver(forecaster, forecaster._on_arrays(period), True)
+    if type(forecaster) is NaiveForecaster and forecaster.window_length is None:
+        naive = NaiveModel(forecaster.strategy, forecaster.sp)
+        if naive.is_ordinary():
+            return WholeArrayDriver(forecaster, naive)
+    has_numbers = exogenous is None or exogenous.is_numeric()
+    if has_numbers and (model := statsforecast_model(forecaster)) is not None:
+        return StatsForecastDriver(forecaster, model)
     return SktimeDriver(forecaster, is_pooled(forecaster))
 
 
 class _OnArrays:
     """Holds an unfitted model, and makes sktime forecasters only when asked."""
 
-    has_in_sample = True
+    has_in_sample, reads_raw = True, False
 
-    def __init__(self, forecaster: BaseForecaster, template: Any) -> None:
-        self.forecaster, self.template = forecaster, template
+    def __init__(
+        self, forecaster: BaseForecaster, template: Any, reads_raw: bool = False
+    ) -> None:
+        self.forecaster, self.template, self.reads_raw = forecaster, template, reads_raw
 
     def forecasters(self, model: Any, panel: Panel, n_fitted: int) -> list[Any]:
         driver = SktimeDriver(self.forecaster, is_pooled(self.forecaster))
@@ -63,31 +68,42 @@ class WholeArrayDriver(_OnArrays):
     """The `Driver` of an `ArrayModel`."""
 
     pooled = trusted = True
+    map_chunks: MapChunks = staticmethod(in_turn)
 
     def fit(self, panel: Panel, steps: list[int] | None) -> ArrayModel:
         model: ArrayModel = copy.deepcopy(self.template)
-        model.fit(Past(panel.values, _columns(panel)))
+        model.fit(self._past(panel), self.map_chunks)
         return model
 
     def in_sample(self, model: ArrayModel, panel: Panel) -> Floats:
         return model.one_step()
 
     def forecast(self, model: ArrayModel, ahead: Panel, steps: list[int]) -> Floats:
-        future = Future(steps[-1], _columns(ahead))
-        return model.forecast(future).mean[:, np.array(steps) - 1]
+        if isinstance(model, NaiveModel):
+            return model.mean(steps[-1])[:, np.subtract(steps, 1)]
+        return self.distribution(model, ahead, steps).mean
 
-    def quantiles(
-        self, model: ArrayModel, ahead: Panel, steps: list[int], alphas: list[float]
-    ) -> Floats:
-        future = Future(steps[-1], _columns(ahead))
-        spread = model.forecast(future).std[:, np.array(steps) - 1]
-        result = spread[:, :, None] * ndtri(alphas)
-        result += self.forecast(model, ahead, steps)[:, :, None]
-        return np.asarray(result)
+    def distribution(
+        self, model: ArrayModel, ahead: Panel, steps: list[int]
+    ) -> Distribution:
+        future = Future(steps[-1], self._columns(ahead), ahead.dates)
+        result = model.forecast(future, self.map_chunks)
+        return result if len(steps) == steps[-1] else result[:, np.subtract(steps, 1)]
 
     def advance(self, model: ArrayModel, panel: Panel, since: int) -> ArrayModel:
-        model.advance(Past(panel.values, _columns(panel)))
+        model.advance(self._past(panel), self.map_chunks)
         return model
+
+    def _past(self, panel: Panel) -> Past:
+        values = panel.values
+        if panel.missing is not None:
+            values = np.where(panel.missing, np.nan, values)
+        return Past(values, self._columns(panel), panel.dates, panel.hierarchy)
+
+    def _columns(self, panel: Panel) -> list[Floats]:
+        if panel.exogenous is None:
+            return []
+        return panel.exogenous.columns if self.reads_raw else panel.exogenous.filled()
 
 
 @stored
@@ -98,7 +114,7 @@ class StatsForecastFit:
     model: Any
     history: tuple[Floats, Floats | None] | None = None
 
-    def predict(self, ahead: Panel, levels: list[float] | None) -> dict[str, Any]:
+    def predict(self, ahead: Panel, levels: list[int] | None) -> dict[str, Any]:
         n_steps, X = len(ahead.times), _series(ahead)[1]
         if self.history is None:
             options = {} if levels is None else {"level": levels}
@@ -132,20 +148,18 @@ class StatsForecastDriver(_OnArrays):
         mean = np.asarray(model.predict(ahead, None)["mean"], dtype=float)
         return mean[None, np.array(steps) - 1]
 
-    def quantiles(
-        self,
-        model: StatsForecastFit,
-        ahead: Panel,
-        steps: list[int],
-        alphas: list[float],
-    ) -> Floats:
-        levels = [100 * round(abs(1 - 2 * alpha), 12) for alpha in alphas]
-        answer = model.predict(ahead, sorted(set(levels)))
-        bounds = [
-            answer[f"{'hi' if alpha >= 0.5 else 'lo'}-{level}"]
-            for alpha, level in zip(alphas, levels, strict=True)
+    def distribution(
+        self, model: StatsForecastFit, ahead: Panel, steps: list[int]
+    ) -> Distribution:
+        coverages = [round(100 * abs(1 - 2 * level)) for level in ASKED_LEVELS]
+        answer = model.predict(ahead, sorted(set(coverages)))
+        names = [
+            f"{'hi' if level >= 0.5 else 'lo'}-{coverage}"
+            for level, coverage in zip(ASKED_LEVELS, coverages, strict=True)
         ]
-        return np.array(bounds, dtype=float).T[None, np.array(steps) - 1]
+        table = np.array([answer[name] for name in ("mean", *names)], dtype=float)
+        table = table.T[None, np.subtract(steps, 1)]
+        return from_quantiles(table[..., 0], table[..., 1:])
 
     def advance(
         self, model: StatsForecastFit, panel: Panel, since: int
@@ -153,12 +167,8 @@ class StatsForecastDriver(_OnArrays):
         return StatsForecastFit(model.model, _series(panel))
 
 
-def _columns(panel: Panel) -> list[Floats]:
-    return [] if panel.exogenous is None else panel.exogenous.filled()
-
-
 def _series(panel: Panel) -> tuple[Floats, Floats | None]:
     """Return the values and regressors of a lone series, from its start."""
-    start, regressors = panel.starts[0], panel.regressors()
-    X = None if regressors is None else regressors[0, start:]
+    start = panel.starts[0]
+    X = None if panel.exogenous is None else panel.exogenous.numbers()[0, start:]
     return panel.values[0, start:].copy(), X

@@ -1,25 +1,27 @@
 """The base models of a ``ReconciledPipeline``, as one sktime forecaster."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
+from .._parallel import Parallel
 from .._storage import stored
 from ..core._arrays import Floats, Ints
+from ..core.uncertainty._distribution import Distribution
+from ..forecasters._marginals import Marginals
 from ..frames._aggregate import Rules
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
 from ..frames._structure import Structure
-from ..frames._table import Frame, Layout, long_frame
+from ..frames._table import Frame, long_frame
 from ..frames.calendar._horizon import future_positions, horizon_positions, steps_ahead
 from ._cache import Cache
 from ._hierarchy_forecaster import HierarchyForecaster
+from ._jobs import Runner
 from ._model_set import ModelSet
 from ._outside_pipeline import read_exogenous
-from ._runner import Runner
 
 
 @stored
@@ -76,7 +78,7 @@ class BaseModels(HierarchyForecaster):
     @property
     def forecasters_(self) -> pd.DataFrame:
         structure = self.dataset.structure
-        cells = [x.models.forecasters(x.panel) for x in self.models]
+        cells = [x.forecasters() for x in self.models]
         index = structure.index(np.arange(structure.n_series))
         return pd.DataFrame(np.stack(cells, axis=1), index, self.dataset.layout.labels)
 
@@ -86,6 +88,11 @@ class BaseModels(HierarchyForecaster):
             {series for models in self.models for series in models.failures}
         )
         return self.dataset.structure.index(np.array(failed, dtype=int))
+
+    @property
+    def steps(self) -> list[int] | None:
+        """The horizon that was given in fit."""
+        return self.models[0].steps
 
     def residuals(self) -> list[Floats]:
         """Return the residuals of each column, by series and date."""
@@ -109,15 +116,10 @@ class BaseModels(HierarchyForecaster):
             results.append(np.hstack(parts))
         return results
 
-    def spreads(self, steps: list[int], X: Frame) -> list[Floats]:
-        """Return each column's standard deviations, by series and step."""
-        future = self._future(X, steps)
-        return [models.spread(steps, future, self._runner()) for models in self.models]
-
-    def quantiles(self, steps: list[int], X: Frame, alpha: list[float]) -> list[Floats]:
-        """Return each column's quantiles, by series, step and level."""
+    def distributions(self, steps: list[int], X: Frame) -> list[Distribution]:
+        """Return each column's distributions of the base forecasts at some steps."""
         future, runner = self._future(X, steps), self._runner()
-        return [x.quantiles(list(alpha), steps, future, runner) for x in self.models]
+        return [models.distribution(steps, future, runner) for models in self.models]
 
     def _takes_over(self, y: Frame) -> bool:
         return True
@@ -127,7 +129,7 @@ class BaseModels(HierarchyForecaster):
 
     def _runner(self, fitting: bool = False) -> Runner:
         cache = Cache.of(self.memory, self.forecaster) if fitting else None
-        return Runner.configured_as(self, cache=cache, progress=self.progress)
+        return Runner(Parallel.configured_as(self, self.progress), cache)
 
     def _relate(self) -> Any:
         return Structure.with_totals if self.related else Structure.unrelated
@@ -168,7 +170,7 @@ class BaseModels(HierarchyForecaster):
         exogenous = read_exogenous(X, self.forecaster, dataset, self.exog_agg, older)
         # If old dates have moved on the calendar, no model can go on from them.
         if update_params or not dataset.calendar.continues(old.calendar):
-            self._fit_models(dataset, exogenous, self.models[0].models.steps)
+            self._fit_models(dataset, exogenous, self.steps)
             return self
         dataset.warn_of_quirks()
         runner = self._runner()
@@ -182,31 +184,29 @@ class BaseModels(HierarchyForecaster):
         forecasts = self.forecasts(positions, X)
         return self.dataset.with_totals(forecasts, calendar.dates_at(positions))
 
-    def _predict_quantiles(
-        self, fh: ForecastingHorizon, X: Frame, alpha: list[float]
-    ) -> pd.DataFrame:
-        calendar = self.dataset.calendar
-        positions = future_positions(fh, calendar)
-        by_column = self.quantiles(steps_ahead(positions, calendar), X, alpha)
-        columns = [x[:, :, i] for x in by_column for i in range(len(alpha))]
-        layout = Layout(result_columns(self.dataset, alpha))
-        dataset = replace(self.dataset, layout=layout)
-        return dataset.with_totals(columns, calendar.dates_at(positions))
+    def _predict_quantiles(self, fh: Any, X: Frame, alpha: list[float]) -> pd.DataFrame:
+        return self._marginals(fh, X).quantile(alpha)
 
-    def _predict_interval(
-        self, fh: ForecastingHorizon, X: Frame, coverage: list[float]
-    ) -> pd.DataFrame:
-        bounds = self._predict_quantiles(fh, X, interval_levels(coverage))
-        return bounds.set_axis(result_columns(self.dataset, coverage, SIDES), axis=1)
+    def _predict_interval(self, fh: Any, X: Frame, coverage: Any) -> pd.DataFrame:
+        return self._marginals(fh, X).interval(coverage)
 
-    def _predict_var(
-        self, fh: ForecastingHorizon, X: Frame = None, cov: bool = False
-    ) -> pd.DataFrame:
-        calendar = self.dataset.calendar
+    def _predict_var(self, fh: Any, X: Frame = None, cov: bool = False) -> pd.DataFrame:
+        return self._marginals(fh, X).var()
+
+    def _predict_proba(self, fh: Any, X: Frame, marginal: bool = True) -> Any:
+        return self._marginals(fh, X).as_proba()
+
+    def _marginals(self, fh: ForecastingHorizon, X: Frame) -> Marginals:
+        """Return the distributions on the rows of ``predict``."""
+        dataset, calendar = self.dataset, self.dataset.calendar
         positions = future_positions(fh, calendar)
-        variances = [x**2 for x in self.spreads(steps_ahead(positions, calendar), X)]
-        dataset = replace(self.dataset, layout=Layout(result_columns(self.dataset)))
-        return dataset.with_totals(variances, calendar.dates_at(positions))
+        dates = calendar.dates_at(positions)
+        n_series = dataset.structure.n_series
+        numbers = np.arange(float(n_series))[:, None].repeat(len(dates), axis=1)
+        rows = dataset.with_totals([numbers] * len(dataset.histories), dates)
+        series = rows.to_numpy(dtype=int).reshape(len(rows), -1)[:: len(dates), 0]
+        distributions = self.distributions(steps_ahead(positions, calendar), X)
+        return Marginals.of(distributions, rows.index, result_columns(dataset), series)
 
     def _future(self, X: Frame, steps: list[int]) -> Exogenous | None:
         if self.exogenous is None:
@@ -226,14 +226,6 @@ class BaseModels(HierarchyForecaster):
         needed[:, np.array(steps) - 1 if skips else slice(None)] = living[:, None]
         future.require(needed, structure, dates)
         return future
-
-
-SIDES = ["lower", "upper"]
-
-
-def interval_levels(coverage: list[float]) -> list[float]:
-    """Return the quantiles that bound central intervals."""
-    return [round(0.5 + side * share / 2, 14) for share in coverage for side in (-1, 1)]
 
 
 def result_columns(dataset: Dataset, *levels: Any) -> pd.Index:

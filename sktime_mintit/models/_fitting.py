@@ -1,96 +1,87 @@
-"""The jobs that fit one group of series. They may run in worker processes."""
+"""Fit a forecaster to each group of a panel, and tell why it fails where it does."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._storage import stored
-from ..core._arrays import Floats
-from ._driver import Driver
-from ._panel import Panel
-from ._startup import without_start_up
+from ..core._arrays import Ints
+from ..frames.calendar._calendar import Calendar
+from ._driver import Driver, Panel, declared_period
+from ._jobs import Runner, attempt, fit, refit
 
-Result = TypeVar("Result")
-
-
-@stored
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """A driver's model of a group.
-
-    Attributes
-    ----------
-    values : its in-sample predictions, if they were wanted and could be made.
-    forecasts : those for the horizon given in fit, if they could be made then.
-    advanced : how many dates have come since the fit.
-    """
-
-    model: Any
-    values: Floats | None = None
-    forecasts: Floats | None = None
-    advanced: int = 0
+# Before this many failures in a row, a success may spare us the trial on easy data.
+PATIENCE = 5
 
 
-def attempt(action: Callable[..., Result], *args: Any) -> Result | Exception:
-    """Run a step of a model quietly: one warning per series would bury the rest."""
-    try:
-        # Recording also catches what a library shows by resetting the filters.
-        with warnings.catch_warnings(record=True), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            return action(*args)
-    except (MemoryError, ImportError):
-        raise
-    except Exception as error:
-        return error
-
-
-def fit(
+def fit_groups(
     driver: Driver,
     panel: Panel,
+    rows: Ints,
+    options: tuple[Any, ...],
+    runner: Runner,
+) -> Iterator[tuple[Ints, Any]]:
+    """Yield groups of some rows, each with the result of `fit` or with its exception.
+
+    A pool that fails is tried again without its shortest series.
+    """
+    if not driver.pooled:
+        jobs = ((panel.take(group), *options) for group in rows[:, None])
+        with closing(runner.each(fit, driver, jobs, "Fitting", len(rows))) as results:
+            yield from zip(rows[:, None], results, strict=True)
+        return
+    while len(rows):
+        job = panel.take(rows), *options
+        (result,) = runner.each(fit, driver, [job], "Fitting", len(rows))
+        if not isinstance(result, Exception):
+            yield rows, result
+            return
+        lengths = len(panel.times) - panel.starts[rows]
+        shortest = lengths.min()
+        short = lengths < max(min(2 * shortest, lengths.max()), shortest + 1)
+        yield rows[short], result
+        rows = rows[~short]
+
+
+def check_arguments(
+    driver: Driver,
+    panel: Panel,
+    calendar: Calendar,
     steps: list[int] | None,
-    ahead: Any,
-    period: int | None,
-) -> Fitted:
-    """Fit a group; with the dates ``ahead`` forecast it, and with a period predict it.
+    error: Exception,
+) -> None:
+    """Raise an error of a fit, if the forecaster fails on easy data as well.
 
-    ``period`` is the model's own, by which its start-up is recognised.
+    Those are long, positive, noisy series, with dates like the real ones.
     """
-    model = driver.fit(panel, steps)
-    forecasts = None
-    if steps and panel.exogenous is None:
-        forecasts = driver.forecast(model, panel.on(ahead, None), steps)
-    values = None if period is None else _in_sample(driver, model, panel, period)
-    return Fitted(model, values, forecasts)
+    steps = steps or [1]
+    length = max(48, 3 * declared_period(driver.forecaster)) + steps[-1]
+    panel = panel.longest(2)
+    rng = np.random.default_rng(0)
+    dates = rng.integers(len(panel.times), size=length + steps[-1])
+    whole = replace(
+        panel,
+        values=100 + rng.normal(size=(len(panel.values), len(dates))),
+        times=calendar.dates_at(np.arange(len(dates))),
+        exogenous=panel.exogenous and panel.exogenous.on_dates(dates),
+    )
+
+    def use() -> None:
+        model = driver.fit(whole.between(0, length), steps)
+        driver.forecast(model, whole.between(length, len(dates)), steps)
+
+    if isinstance(attempt(use), Exception):
+        error.add_note(
+            f"{driver.forecaster!r} also fails on a long, well-behaved series, so "
+            "check its arguments, and `X` if there is one."
+        )
+        raise error
 
 
-def refit(driver: Driver, panel: Panel, date: int, period: int | None) -> Floats:
-    """Fit on the past of a position, and return the forecast for it in its place.
-
-    With a period, the in-sample predictions of that fit stand before it.
-    """
-    result = np.full(panel.values.shape, np.nan)
-    rows = np.flatnonzero(panel.starts < date)
-    begun = panel.take(rows)
-    past = begun.between(0, date)
-    model = driver.fit(past, [1])
-    result[rows, date] = driver.forecast(model, begun.between(date, date + 1), [1])[
-        :, 0
-    ]
-    if period is not None:
-        result[rows, :date] = _in_sample(driver, model, past, period)
-    return result
-
-
-def _in_sample(driver: Driver, model: Any, panel: Panel, period: int) -> Floats | None:
-    values = attempt(driver.in_sample, model, panel)
-    if isinstance(values, Exception):
-        return None
-    if driver.trusted:
-        return values
-    values[np.isinf(values)] = np.nan
-    if np.isnan(values).all():
-        return None
-    return without_start_up(panel.values, values, period)
+def works_on(driver: Driver, panel: Panel, runner: Runner) -> bool:
+    """Tell whether a forecaster can forecast the last date of its longest series."""
+    job = panel.longest(2 if driver.pooled else 1), len(panel.times) - 1, None
+    (result,) = runner.each(refit, driver, [job])
+    return not isinstance(result, Exception) and bool(np.isfinite(result[:, -1]).any())

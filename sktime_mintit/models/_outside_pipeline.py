@@ -6,21 +6,22 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
+from .._parallel import Parallel
 from ..core._arrays import Floats
 from ..core.models._smoother import one_step_errors
 from ..frames._aggregate import Rules
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
 from ..frames._table import Frame
+from ._jobs import Runner
 from ._model_set import ModelSet
-from ._runner import Runner
 
 
 def forecaster_residuals(
     reconciler: Any, dataset: Dataset, exogenous: Exogenous | None
 ) -> list[Floats]:
     """Fit the reconciler's own forecaster to each series."""
-    runner = Runner.configured_as(reconciler)
+    runner = Runner(Parallel.configured_as(reconciler))
     return [
         ModelSet(
             reconciler.forecaster, dataset, column, exogenous, None, runner

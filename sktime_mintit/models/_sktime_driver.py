@@ -11,9 +11,11 @@ from sktime.forecasting.reconcile import ReconcilerForecaster
 
 from .._storage import stored
 from ..core._arrays import Floats, Ints
+from ..core.uncertainty._distribution import Distribution
 from ..frames._keys import Keys
 from ..frames._table import Frame, long_index
-from ._panel import Panel
+from ._driver import Panel
+from ._shapes import ASKED_LEVELS, from_quantiles
 from ._startup import declared_differencing
 
 # These treat a series by its key, so they need to see the keys.
@@ -29,7 +31,7 @@ _KEYED = (
 class SktimeDriver:
     """The `Driver` that builds pandas objects and calls sktime's public methods."""
 
-    trusted = False
+    trusted = reads_raw = False
 
     def __init__(self, forecaster: BaseForecaster, pooled: bool) -> None:
         self.forecaster, self.pooled = forecaster, pooled
@@ -62,11 +64,12 @@ class SktimeDriver:
         prediction = model.predict(fh=steps, X=self._exogenous(ahead))
         return self._by_series(prediction, ahead, steps)[:, :, 0]
 
-    def quantiles(
-        self, model: BaseForecaster, ahead: Panel, steps: list[int], alphas: list[float]
-    ) -> Floats:
-        X = self._exogenous(ahead)
-        return self._by_series(model.predict_quantiles(steps, X, alphas), ahead, steps)
+    def distribution(
+        self, model: BaseForecaster, ahead: Panel, steps: list[int]
+    ) -> Distribution:
+        table = model.predict_quantiles(steps, self._exogenous(ahead), ASKED_LEVELS)
+        points = self.forecast(model, ahead, steps)
+        return from_quantiles(points, self._by_series(table, ahead, steps))
 
     def advance(self, model: BaseForecaster, panel: Panel, since: int) -> Any:
         new = panel.between(since, len(panel.times))

@@ -7,7 +7,6 @@ from sktime.forecasting.base import ForecastingHorizon
 from .._storage import stored
 from ..core._arrays import Floats, Ints
 from ..core.solving._reconciliation import Reconciled
-from ..core.uncertainty._distribution import Distribution
 from ..core.uncertainty._errors import ErrorModel
 from ..frames._dataset import Dataset
 from ..frames._splits import continue_history
@@ -71,13 +70,12 @@ class ReconciledModels:
         calendar, estimate = self.dataset.calendar, self.reconciler._estimate
         steps = steps_ahead(positions, calendar)
         forecasts = forecasts or self.forecasts(positions, X)
-        spreads = zip(forecasts, self.base.spreads(steps, X), strict=True)
         errors = [
             ErrorModel(fit, estimate, base, result.values, steps, result.constraints)
             for fit, result, base in zip(
                 self.reconciler._fits,
                 forecasts,
-                [Distribution(x.base, std) for x, std in spreads],
+                self.base.distributions(steps, X),
                 strict=True,
             )
         ]

@@ -26,7 +26,7 @@ def assert_same_numbers(forecaster, X=None, update=False):
         for model in (forecaster, subclassed(forecaster))
     )
     for pipe, on_arrays in ((fast, True), (general, False)):
-        driver = type(pipe.forecaster_.models[0].models.driver).__name__
+        driver = type(pipe.forecaster_.models[0].driver).__name__
         assert (driver != "SktimeDriver") == on_arrays
     assert_allclose(fast.forecaster_.residuals_, general.forecaster_.residuals_, 1e-9)
     fh = [1, 2, 3, 4, 5] if X is not None else [1, 2, 5]

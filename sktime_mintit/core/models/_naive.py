@@ -46,9 +46,10 @@ class NaiveModel:
         return before
 
     def forecast(self, future: Future, map_chunks: MapChunks = in_turn) -> Distribution:
-        return Distribution(self._mean(future.n_steps), self._std(future.n_steps))
+        return Distribution(self.mean(future.n_steps), self._std(future.n_steps))
 
-    def _mean(self, n_steps: int) -> Floats:
+    def mean(self, n_steps: int) -> Floats:
+        """Return the point forecasts alone, by series and step."""
         last = self.values[:, -1:]
         if self.strategy == "drift":
             rise = last - self._back(self.windows)

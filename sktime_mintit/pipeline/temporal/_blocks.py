@@ -55,7 +55,7 @@ def _fixed_horizon(models: BaseModels) -> int:
     """Return the steps that a forecaster was fitted for, if it knows no others."""
     if not models.forecaster.get_tag("requires-fh-in-fit"):
         return 0
-    return len(models.models[0].models.steps or [])
+    return len(models.steps or [])
 
 
 @stored

@@ -1,20 +1,23 @@
-"""Test whether a forecaster's in-sample predictions are one-step forecasts.
+"""Get true one-step forecasts of the history: test a model's own, or backtest it.
 
-A few series are refitted before a few dates. Refitting moves the predictions of the
-earlier dates too, and that shows how much of a difference it explains. The cost is at
-most `MOST_REFITS` fits, however large the hierarchy.
+The test refits a few series before a few dates. Refitting moves the predictions of the
+earlier dates too, and that shows how much of a difference it explains. It costs at
+most `MOST_REFITS` fits, however large the hierarchy. A backtest refits every series
+before each of the last dates.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin, clone, is_regressor
+from sklearn.linear_model import LinearRegression
 
 from ..core._arrays import Floats, Ints, divide_or_zero
-from ._driver import Driver
-from ._fitting import Fitted, fit, refit
-from ._panel import Panel
-from ._runner import Runner
+from ._driver import Driver, Panel
+from ._jobs import Runner, attempt, fit, refit
+from ._sktime_driver import SktimeDriver, cells_of
+from ._startup import without_wild_refits
 
 N_SERIES, FIRST_REFITS, MOST_REFITS = 8, 12, 32
 # Limits, as shares of the true errors. Within the first of each pair, the first refits
@@ -28,6 +31,12 @@ SMALLEST = 0.8, 0.6
 # One series alone must be this many times as far off.
 ALONE = 2.5
 SHORT = 15
+
+MOST_ORIGINS = 24
+# A regression is refitted less often the more rows it has, as one date then adds less.
+ROWS_OF_ALL_REFITS, FEWEST_REFITS = 60_000, 4
+
+Shortcut = tuple[str, str]
 
 
 class _Evidence(NamedTuple):
@@ -59,17 +68,17 @@ def trusts_in_sample(
     if driver.pooled and len(rows) < len(fitted):
         # A small pool is another model, so it is compared with its own predictions.
         panel = panel.take(np.sort(rows))
-        (small,) = runner.fit_each(fit, driver, [(panel, None, None, period)])
-        if not isinstance(small, Fitted) or small.values is None:
+        (small,) = runner.each(fit, driver, [(panel, None, None, period)])
+        if isinstance(small, Exception) or small[1] is None:
             return False
-        fitted = small.values
+        fitted = small[1]
     groups = [np.arange(len(fitted))] if driver.pooled else list(rows[:, None])
     plan = _plan(groups, panel, fitted)
     first = FIRST_REFITS // 3 if driver.pooled else FIRST_REFITS
     records: list[tuple[float, ...]] = []
     for strictness, trials in enumerate([plan[:first], plan[first:]]):
         jobs = [(panel.take(group), date, period) for group, date in trials]
-        refits = runner.fit_each(refit, driver, jobs)
+        refits = runner.each(refit, driver, jobs)
         for (group, date), again in zip(trials, refits, strict=True):
             if not isinstance(again, Exception):
                 records += _compare(panel.values, fitted, group, again, date, period)
@@ -168,3 +177,111 @@ def _is_within(evidence: _Evidence, strictness: int) -> bool:
     late = squares(evidence.in_sample * (evidence.shrinkage > 0))
     least = squares(evidence.true * evidence.shrinkage)
     return bool(weights @ late >= SMALLEST[strictness] ** 2 * (weights @ least))
+
+
+def backtests(
+    driver: Driver, panel: Panel, groups: list[Ints], runner: Runner
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield each group with the one-step forecasts of its last dates."""
+    rows = np.concatenate(groups)
+    sample = panel.take(rows).longest(3 if driver.pooled else 1)
+    (found,) = runner.each(_find_shortcut, driver, [(sample,)])
+    shortcut = None if isinstance(found, Exception) else found
+    jobs = ((panel.take(group), shortcut) for group in groups)
+    results = runner.each(_backtest, driver, jobs, "Backtesting", len(rows))
+    for group, result in zip(groups, results, strict=True):
+        if isinstance(result, Exception):
+            raise result
+        yield group, result
+
+
+def _backtest(driver: Driver, panel: Panel, shortcut: Shortcut | None) -> Floats:
+    """Forecast each of the last dates, but the first third, from its past."""
+    start, n_dates = int(panel.starts.min()), len(panel.times)
+    dates = range(start + max(1, (n_dates - start) // 3), n_dates)[-MOST_ORIGINS:]
+    fitted = None
+    if shortcut is not None:
+        fitted = attempt(_on_regression_table, driver, panel, dates, *shortcut)
+    if not isinstance(fitted, np.ndarray):
+        fitted = np.full(panel.values.shape, np.nan)
+        for date in dates:
+            result = attempt(refit, driver, panel, date, None)
+            if not isinstance(result, Exception):
+                fitted[:, date] = result[:, date]
+    fitted[np.isinf(fitted)] = np.nan
+    return without_wild_refits(panel.values, fitted)
+
+
+def _find_shortcut(driver: Driver, panel: Panel) -> Shortcut | None:
+    """Tell whether a forecaster is a regression whose table can be built just once.
+
+    Building that table takes sktime far longer than the regression does. The answer is
+    the regressor's argument and the scale of its target, if on a few series that gives
+    the very forecasts that refitting the whole forecaster gives.
+    """
+    names = [
+        name
+        for name, value in driver.forecaster.get_params(deep=True).items()
+        if isinstance(value, BaseEstimator) and attempt(is_regressor, value) is True
+    ]
+    if not names or not isinstance(driver, SktimeDriver):
+        return None
+    name = min(names, key=len)
+    linear = _with_regressor(driver, name, LinearRegression())
+    dates = range(len(panel.times))[-3:-1]
+    expected = attempt(refit, linear, panel, dates[0], None) if dates else None
+    for scale in ("plain", "log") if isinstance(expected, np.ndarray) else ():
+        found = attempt(_on_regression_table, linear, panel, dates, name, scale)
+        if isinstance(found, np.ndarray) and isinstance(expected, np.ndarray):
+            pair = found[:, dates[0]], expected[:, dates[0]]
+            if np.allclose(*pair, rtol=1e-8, atol=0):
+                return name, scale
+    return None
+
+
+class _TableSeen(BaseException):
+    """Carries the regression table out of a fit, past any ``except Exception``."""
+
+
+class _TableCatcher(RegressorMixin, BaseEstimator):
+    def fit(self, X: Any, y: Any, **options: Any) -> None:
+        raise _TableSeen(X, y)
+
+
+def _with_regressor(driver: Driver, name: str, regressor: Any) -> SktimeDriver:
+    forecaster = driver.forecaster.clone().set_params(**{name: regressor})
+    return SktimeDriver(forecaster, driver.pooled)
+
+
+def _regression_table(
+    driver: Driver, panel: Panel, name: str
+) -> tuple[Any, Any, Ints, Ints]:
+    """Return the features, the target, and the series and date of each row."""
+    try:
+        _with_regressor(driver, name, _TableCatcher()).fit(panel, [1])
+    except _TableSeen as seen:
+        X, y = seen.args
+    else:
+        raise ValueError("the regressor is not used")
+    if driver.pooled:
+        return X, y, *cells_of(panel, X.index)
+    return X, y, np.zeros(len(y), dtype=int), np.arange(len(panel.times))[-len(y) :]
+
+
+def _on_regression_table(
+    driver: Driver, panel: Panel, dates: Sequence[int], name: str, scale: str
+) -> Floats:
+    X, y, series, date = _regression_table(driver, panel, name)
+    regressor = driver.forecaster.get_params(deep=True)[name]
+    target = np.asarray(y, dtype=float).ravel()
+    errors = np.full(panel.values.shape, np.nan)
+    n_refits = min(max(ROWS_OF_ALL_REFITS // len(y), FEWEST_REFITS), len(dates))
+    for run in np.array_split(np.array(dates), n_refits):
+        past, now = date < run[0], np.isin(date, run)
+        model = attempt(clone(regressor).fit, X[past], y[past])
+        answer = (
+            model if isinstance(model, Exception) else attempt(model.predict, X[now])
+        )
+        if not isinstance(answer, Exception):
+            errors[series[now], date[now]] = target[now] - np.ravel(answer)
+    return panel.values - errors if scale == "plain" else panel.values / np.exp(errors)

@@ -1,0 +1,59 @@
+"""Make a `Distribution` from a model's quantiles, and from those of several models."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtri
+
+from ..core._arrays import Floats, Ints, divide_or_zero
+from ..core.uncertainty._distribution import SCORES, Distribution
+
+# A model is asked for these quantiles, and the others are interpolated.
+ASKED_LEVELS = [0.005, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995]
+_ASKED_SCORES = ndtri(ASKED_LEVELS)
+_DENSITY = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+
+
+def from_quantiles(points: Floats, quantiles: Floats) -> Distribution:
+    """Return the distribution with some (series, steps, `ASKED_LEVELS`) quantiles.
+
+    Its spread is NaN where one of them is not finite.
+    """
+    offsets = np.sort(quantiles) - points[..., None]
+    is_known = np.isfinite(offsets).all(axis=-1)
+    offsets[~is_known] = 0
+    std = offsets[..., -2] / _ASKED_SCORES[-2]
+    misses = np.abs(offsets - std[..., None] * _ASKED_SCORES)
+    if (misses <= 1e-6 * std[..., None]).all():
+        return Distribution(points, np.where(is_known, std, np.nan))
+    curve = PchipInterpolator(_ASKED_SCORES, offsets, axis=-1)
+    inner = SCORES.clip(_ASKED_SCORES[0], _ASKED_SCORES[-1])
+    shaped = from_offsets(points, curve(inner) + curve(inner, 1) * (SCORES - inner))
+    return replace(shaped, std=np.where(is_known, shaped.std, np.nan))
+
+
+def from_offsets(points: Floats, offsets: Floats) -> Distribution:
+    """Return the distribution whose quantiles at `SCORES` lie so far from points."""
+    centred = offsets - (offsets @ _DENSITY)[..., None]
+    std = np.sqrt(centred**2 @ _DENSITY / (SCORES**2 @ _DENSITY))
+    shapes = divide_or_zero(offsets, std[..., None]).reshape(-1, len(SCORES))
+    shapes[std.ravel() == 0] = SCORES
+    return Distribution(points, std, shapes, np.arange(std.size).reshape(std.shape))
+
+
+def overlaid(
+    default: Distribution, parts: Sequence[tuple[Ints, Distribution]]
+) -> Distribution:
+    """Return a distribution with some of its rows replaced by those of others."""
+    parts = [(rows, part) for rows, part in parts if len(rows)]
+    if not parts:
+        return default
+    n_series = default.shape[0]
+    rows = np.concatenate([rows for rows, _ in parts])
+    if len(parts) == 1 and np.array_equal(rows, np.arange(n_series)):
+        return parts[0][1]
+    source = np.arange(n_series)
+    source[rows] = n_series + np.arange(len(rows))
+    return Distribution.joined([default, *(part for _, part in parts)], 0)[source]
