@@ -84,10 +84,14 @@ class Distribution:
         """Return an attribute with one value for each series and step."""
         return np.broadcast_to(getattr(self, name), self.shape)
 
+    def effective_degrees(self) -> Floats:
+        """Return the degrees of freedom of the scores, which are normal for counts."""
+        return np.where(self.full("count_unit") > 0, np.inf, self.degrees)
+
     def quantiles(self, levels: Any) -> Floats:
         """Return (series, steps, levels), for a list of levels or such an array."""
         levels = np.clip(levels, LEAST_LEVEL, 1 - LEAST_LEVEL)
-        degrees = self._degrees()
+        degrees = self.effective_degrees()
         if np.isinf(degrees).all():
             return self.at_scores(ndtri(levels))
         if levels.ndim > 1:
@@ -117,7 +121,7 @@ class Distribution:
     def log_density(self, x: Floats) -> Floats:
         """Return the log density at x, or the log probability where x has its own."""
         scores, slopes = self._scores_of(x)
-        degrees, counts = self._degrees(), self._is_count()
+        degrees, counts = self.effective_degrees(), self._is_count()
         scale = _student_scale(degrees)
         is_atom = counts | self.is_whole | (self.std == 0) | (slopes == 0)
         is_atom |= (x <= self.lower) | (x >= self.upper)
@@ -167,9 +171,6 @@ class Distribution:
     def _is_count(self) -> Any:
         return (self.full("count_unit") > 0) & (self.std > 0)
 
-    def _degrees(self) -> Floats:
-        return np.where(self.full("count_unit") > 0, np.inf, self.degrees)
-
     def _negative_binomial(self) -> tuple[Floats, Floats]:
         """Return SciPy's n and p. The variance is at least that of a Poisson count."""
         mean = np.maximum(self.mean / self.count_unit, 1e-12)
@@ -200,7 +201,7 @@ class Distribution:
         return np.where(self.std > 0, scores, certain), slopes
 
     def _uncut_cdf(self, x: Floats) -> Floats:
-        degrees = self._degrees()
+        degrees = self.effective_degrees()
         below = stdtr(degrees, self._scores_of(x)[0] / _student_scale(degrees))
         if (counts := self._is_count()).any():
             part = self[counts]

@@ -1,168 +1,261 @@
-"""The errors of reconciled forecasts.
+"""The distributions of reconciled forecasts, and coherent paths from them.
 
-Base errors have the residuals' correlations and each model's own spread, and are pushed
-through the reconciliation. Done naively that is far too confident, for three reasons:
-
-- The shrinkage that suits the weights makes a total look independent of its parts, so
-  that averaging them seems to help more than it does. Here the correlations are shrunk
-  only as much as one more date with independent errors would.
-- The weights are fitted to the very residuals they are then judged on. Here each date
-  is reconciled with weights that were estimated without it.
-- Spreads are estimated from few residuals. Here a variance from c residuals grows by
-  (c + 1) / (c - 1), Akaike's allowance for one fitted parameter, and errors follow
-  Student's t.
+Each series keeps the shape of its base distribution. Reconciliation moves its centre to
+the reconciled forecast, and changes its spread within limits. ``docs/method.md`` gives
+the reasons for each step.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Bools, Floats, divide_or_zero, row_dots
 from ..covariance._residuals import Residuals
-from ..covariance._weights import Estimate
+from ..solving._constraints import Constraints
 from ..solving._projection import make_projection
-from ..solving._reconciliation import Reconciliation
+from ..solving._reconciliation import Estimator, Reconciliation
 from ..structure._hierarchy import Hierarchy
 from ._distribution import Distribution
-from ._variance import propagated_variances
+from ._paths import correlated, matched_to_totals, memory, with_sums_kept
 
-N_FOLDS = 6
+# The correlations come from at most this many of the last dates.
+N_RECENT = 72
+N_FOLDS = 3
+# The least and the greatest ratio of a reconciled spread to its base spread.
+LIMITS = 0.25, 1.5
+CALIBRATED_LIMITS = 0.9, 1.0
+# A seasonal model of months has about this many.
+MOST_PARAMETERS = 18
 # Student's t needs more than two degrees of freedom to have a variance.
 LEAST_DEGREES = 3
+# The mean of a count stays above this share of its base mean, so that it can be above 0.
+LEAST_COUNT = 0.1
 
 
 class ErrorModel:
-    """One column's reconciled errors at some steps ahead.
+    """One column's reconciled forecasts at some steps, with their errors.
 
     Parameters
     ----------
-    estimate : the method, to estimate weights on other residuals.
+    estimate : the method, which estimates weights on a part of the residuals.
     base : the distribution of the base forecasts.
     points : (series, steps) the reconciled forecasts.
+    constraints : those that the points have met.
+    one_step_std : (series,) the base spreads at step 1, if ``steps`` begin later.
     """
 
     def __init__(
         self,
         fit: Reconciliation,
-        estimate: Callable[[Hierarchy, Residuals, Bools], Estimate],
+        estimate: Estimator,
         base: Distribution,
         points: Floats,
         steps: list[int],
-        constraints: Any = None,
+        constraints: Constraints | None = None,
+        one_step_std: Floats | None = None,
     ) -> None:
-        self.fit, self._estimate, self.steps = fit, estimate, steps
-        self.points, self.constraints, spread = points, constraints, base.std
-        residuals = fit.residuals
-        counts = residuals.counts
-        self.spread = (
-            spread * np.sqrt((counts + 1) / np.maximum(counts - 1, 1))[:, None]
-        )
-        informative = counts[~residuals.exact]
-        typical = np.median(informative) if len(informative) else 0
-        self.degrees = float(max(typical, LEAST_DEGREES))
-        self._has_residuals = residuals.norms > 0
-        self._independent = np.where(self._has_residuals, 1 / (counts + 1), 1.0)
+        self.fit, self.base, self.points, self.steps = fit, base, points, steps
+        self.constraints = constraints or Constraints()
+        self._estimate = estimate
+        self._one_step_std = base.std[:, 0] if steps[0] == 1 else one_step_std
+        self._spread = _tamed(fit.hierarchy, base.std, fit.residuals.counts < 2)
+        self._recent = recent = _recent(fit.residuals, fit.hierarchy)
+        # Correlations are shrunk as one more date of independent errors would.
+        self._independent = np.where(recent.norms > 0, 1 / (recent.counts + 1), 1.0)
 
     def distribution(self) -> Distribution:
         """Return the distribution of each series and step."""
-        std = self.scales() * np.sqrt(self.degrees / (self.degrees - 2))
-        if self.constraints is not None:
-            lower, upper = self.constraints.lower, self.constraints.upper
-        else:
-            lower, upper = 0.0 if self.fit.nonnegative else -np.inf, np.inf
-        return Distribution(
-            self.points, std, lower=lower, upper=upper, degrees=self.degrees
-        )
-
-    def scales(self) -> Floats:
-        """Return the scale of Student's t, by series and step."""
-        if not self.fit.hierarchy.n_families:
-            return self.spread
-        noise = self._independent[:, None] * self.spread**2
-        variances = propagated_variances(self.fit.projection(), noise)
-        for _, step, errors in self._held_out(self._independent):
-            variances[:, step] += row_dots(errors, errors)
-        return np.sqrt(variances)
+        std = [self._errors(step)[2] for step in range(len(self.steps))]
+        return self._moved(np.stack(std, axis=1), slice(None))
 
     def paths(self, n_paths: int, rng: np.random.Generator, bootstrap: bool) -> Floats:
-        """Return coherent paths around a forecast, of shape (series, steps, paths)."""
-        n_series, n_dates = self.fit.residuals.values.shape
-        n_steps = len(self.steps)
-        memory = self._memory()
-        shape = n_steps, n_dates, n_paths
-        if bootstrap:
-            independent = 1.0 - self._has_residuals
-            drawn = rng.integers(max(n_dates, 1), size=(n_steps, 1, n_paths))
-            # Subtracting the mean date keeps the paths centred on the forecast.
-            shocks = (drawn == np.arange(n_dates)[:, None]) - 1 / max(n_dates, 1)
-            shocks *= n_dates / np.sqrt(max(n_dates - 1, 1))
-            stretch = np.sqrt(np.full(n_paths, self.degrees / (self.degrees - 2)))
-        else:
-            independent = self._independent
-            shocks = rng.standard_normal(shape)
-            stretch = np.sqrt(self.degrees / rng.chisquare(self.degrees, n_paths))
-        shocks = np.tensordot(memory, shocks, 1)
+        """Return coherent paths of shape (series, steps, paths).
 
-        paths = np.zeros((n_series, n_steps, n_paths))
-        if independent.any():
-            noise = memory @ rng.standard_normal(paths.shape)
-            noise *= (np.sqrt(independent)[:, None] * self.spread)[:, :, None]
-            paths += self._projection()(noise.reshape(n_series, -1)).reshape(
-                paths.shape
-            )
-        for dates, step, errors in self._held_out(independent):
-            paths[:, step] += errors @ shocks[step, dates]
-        paths *= stretch
-        paths += self.points[:, :, None]
-        if self.fit.nonnegative:
-            # A pin fixes the forecast of a series, and not its outcome.
-            self.fit.lift_to_zero(paths.reshape(n_series, -1), np.zeros(n_series, bool))
+        Each leaf follows its own distribution, or with ``bootstrap`` its past errors.
+        The totals are their sums.
+        """
+        hierarchy, n_dates = self.fit.hierarchy, self._recent.n_dates
+        leaves = np.flatnonzero(hierarchy.is_leaf)
+        across_steps = memory(self._spread, self.steps)
+        shape = len(self.steps), n_dates, n_paths
+        if bootstrap:
+            drawn = rng.integers(max(n_dates, 1), size=(len(self.steps), 1, n_paths))
+            shocks = (drawn == np.arange(n_dates)[:, None]) * np.sqrt(n_dates)
+        else:
+            shocks = rng.standard_normal(shape)
+        shocks = np.tensordot(across_steps, shocks, 1)
+        # One draw for all series makes their joint distribution Student's t.
+        degrees = self._degrees
+        stretch = np.sqrt((degrees - 2) / rng.chisquare(degrees, n_paths))
+
+        paths = np.zeros((len(self.steps), hierarchy.n_series, n_paths))
+        correlated(paths, leaves, across_steps, rng)
+        for step, values in enumerate(paths):
+            errors, noise, std = self._errors(step)
+            here = self._moved(std[:, None], slice(step, step + 1))[leaves, 0]
+            if bootstrap:
+                errors -= errors.sum(axis=1, keepdims=True) / max(n_dates, 1)
+                noise *= self._recent.counts < 2
+                here = _unshaped(here)
+            errors, noise = matched_to_totals(hierarchy, errors, noise, std)
+            scores = errors[leaves] @ shocks[step]
+            scores += noise[leaves, None] * values[leaves]
+            scores[np.isfinite(here.effective_degrees())] *= stretch
+            values[leaves] = here.at_scores(scores)
+            with_sums_kept(hierarchy, values, self.points[:, step], std)
+        return self._confined(paths.transpose(1, 0, 2))
+
+    def _errors(self, step: int) -> tuple[Floats, Floats, Floats]:
+        """Describe the reconciled errors of one step.
+
+        Return a (series, dates) factor of their covariance, the variances that the
+        leaves' independent errors add to it, and the final standard deviations.
+        """
+        hierarchy, recent = self.fit.hierarchy, self._recent
+        spread = self._spread[:, step]
+        scale = divide_or_zero(spread * np.sqrt(1 - self._independent), recent.norms)
+        errors = recent.values * scale[:, None]
+        for dates, project in self._folds:
+            errors[:, dates] = project(np.ascontiguousarray(errors[:, dates]))
+        noise = hierarchy.sum_variances(self._independent * spread**2)
+        variances = row_dots(errors, errors) + noise
+
+        is_calibrated = self.base.full("is_calibrated")[:, step]
+        least, most = np.where(is_calibrated[:, None], CALIBRATED_LIMITS, LIMITS).T
+        # A total's model knows nothing of the errors of a leaf that has none yet.
+        unseen = hierarchy.sum_variances((self.fit.residuals.counts == 0) * spread**2)
+        # The other series can add no more error than the change that they have made.
+        change = self.points[:, step] - self.base.mean[:, step]
+        greatest = np.maximum((most * spread) ** 2, unseen) + change**2
+        variances = np.clip(variances, (least * spread) ** 2, greatest)
+        variances *= np.where(is_calibrated, 1.0, self._allowance)
+        return errors, noise, np.sqrt(variances)
+
+    @cached_property
+    def _folds(self) -> list[tuple[slice, Callable[[Floats], Floats]]]:
+        """Sets of recent dates, each with a projection that has not seen them."""
+        fit, recent = self.fit, self._recent
+        if not fit.hierarchy.n_families or not recent.n_dates:
+            return []
+        if recent.n_dates < N_FOLDS:
+            return [(slice(None), fit.projection())]
+        folds: list[tuple[slice, Callable[[Floats], Floats]]] = []
+        for fold in range(N_FOLDS):
+            others = np.arange(recent.n_dates) % N_FOLDS != fold
+            rest = recent.on_dates(others, fit.hierarchy)
+            weights = self._estimate(fit.hierarchy, rest, fit.immutable).weights
+            project = make_projection(fit.hierarchy, weights, fit.immutable)
+            folds.append((slice(fold, None, N_FOLDS), project))
+        return folds
+
+    @cached_property
+    def _degrees(self) -> float:
+        residuals = self.fit.residuals
+        counts = residuals.counts[~residuals.exact]
+        return float(max(np.median(counts) if len(counts) else 0, LEAST_DEGREES))
+
+    @cached_property
+    def _allowance(self) -> Floats:
+        """The factor by which errors of estimation raise each series' variance.
+
+        A model with k parameters and c residuals states a variance of c / (c - k) times
+        their mean square, which reveals k. Its errors on new data have 1 + k / c times
+        that variance (Akaike's final prediction error), and Student's t adds its own.
+        """
+        residuals = self.fit.residuals
+        counts = np.maximum(residuals.counts, 1)
+        factor = (counts + 1) / np.maximum(counts - 1, 1)
+        if self._one_step_std is not None:
+            stated = self._one_step_std**2
+            share = divide_or_zero(stated - residuals.variances, stated)
+            factor = np.maximum(factor, 1 + np.minimum(share, MOST_PARAMETERS / counts))
+        return np.asarray(factor * self._degrees / (self._degrees - 2))
+
+    def _moved(self, std: Floats, steps: slice) -> Distribution:
+        """Return the base distribution of some steps, with its new centre and spread."""
+        base, points = self.base[:, steps], self.points[:, steps]
+        constraints = self.constraints.take(steps)
+        # A constraint can force a forecast far from all that its model allows.
+        is_near = (points + 2 * std >= base.lower) & (points - 2 * std <= base.upper)
+        unit = np.where(points + 2 * std >= 0, base.count_unit, 0.0)
+        bounds = constraints.lower, constraints.upper
+        lower = np.clip(np.where(is_near, base.lower, -np.inf), *bounds)
+        upper = np.clip(np.where(is_near, base.upper, np.inf), *bounds)
+        is_whole = _unshaped(base).is_whole | constraints.integer
+        is_whole &= (np.ceil(lower) <= upper) & ((std > 0) | constraints.integer)
+        least = np.where((unit > 0) & (std > 0), LEAST_COUNT * base.mean, -np.inf)
+        return replace(
+            base,
+            mean=np.maximum(points, least),
+            std=std,
+            count_unit=unit,
+            is_whole=is_whole,
+            lower=np.where(is_whole, np.ceil(lower), lower),
+            upper=np.where(is_whole, np.floor(upper), upper),
+            degrees=np.where(base.is_calibrated, base.degrees, self._degrees),
+        )
+
+    def _confined(self, paths: Floats) -> Floats:
+        """Bring paths within the bounds of the totals. Whole paths stay whole."""
+        constraints, hierarchy = self.constraints, self.fit.hierarchy
+        bounds = constraints.lower, constraints.upper
+        may_round = not constraints.integer and all(map(_is_whole, bounds))
+        for step in range(len(self.steps)):
+            here = constraints.take(slice(step, step + 1))
+            values = paths[:, step : step + 1]
+            was_whole = may_round and hierarchy.is_tree and _is_whole(values)
+            self.fit.confine(values, here)
+            if was_whole and not _is_whole(values):
+                self.fit.confine(values, replace(here, integer=True))
         return paths
 
-    def _projection(self, left_out: Bools | None = None) -> Callable[[Floats], Floats]:
-        fit = self.fit
-        if not fit.hierarchy.n_families:
-            return np.copy
-        if left_out is None or np.count_nonzero(~left_out) < 2:
-            return fit.projection()
-        rest = fit.residuals.on_dates(~left_out, fit.hierarchy)
-        weights = self._estimate(fit.hierarchy, rest, fit.pinned).weights
-        return make_projection(fit.hierarchy, weights, fit.pinned)
 
-    def _held_out(self, independent: Floats) -> Iterator[tuple[Bools, int, Floats]]:
-        """Yield some dates, a step, and those dates' reconciled errors at that step."""
-        residuals = self.fit.residuals
-        scale = divide_or_zero(np.sqrt(1 - independent), residuals.norms)
-        for fold in range(min(N_FOLDS, residuals.n_dates)):
-            dates = np.arange(residuals.n_dates) % N_FOLDS == fold
-            project = self._projection(dates)
-            unit = residuals.values.compress(dates, axis=1) * scale[:, None]
-            for step, spread in enumerate(self.spread.T):
-                yield dates, step, project(unit * spread[:, None])
+def _is_whole(values: Floats) -> bool:
+    return bool((np.rint(values) == values).all())
 
-    def _memory(self) -> Floats:
-        """Return M such that M M' is the correlation of a path's errors across steps.
 
-        Errors are a moving average of shocks, whose weights are read off the growth of
-        the typical series' spread: none for noise, and all ones for a random walk.
-        """
-        steps = np.array(self.steps)
-        moving = self.spread[self.spread[:, 0] > 0]
-        if len(moving) == 0 or len(steps) == 1:
-            return np.eye(len(steps))
-        growth = np.median((moving / moving[:, :1]) ** 2, axis=0)
-        every_step = np.arange(1, steps[-1] + 1)
-        variances = np.interp(every_step, steps, growth)
-        # Before the first step that was asked for, the variance grows as it does after.
-        early = 1 - (steps[0] - every_step) * (growth[1] - 1) / (steps[1] - steps[0])
-        early = np.clip(early, every_step / steps[0], None)
-        variances = np.where(every_step < steps[0], np.minimum(early, 1), variances)
-        weights = np.sqrt(np.maximum(np.diff(variances, prepend=0), 0))
-        lags = steps[:, None] - every_step
-        loadings = np.where(lags >= 0, weights[np.maximum(lags, 0)], 0.0)
-        loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
-        return np.linalg.cholesky(loadings @ loadings.T)
+def _unshaped(base: Distribution) -> Distribution:
+    """Return a distribution with the same kind of values, but linear in its scores."""
+    unit = base.full("count_unit")
+    return replace(
+        base,
+        shapes=None,
+        count_unit=0.0,
+        is_whole=base.is_whole | ((unit > 0) & (unit % 1 == 0)),
+        lower=np.where(unit > 0, np.clip(0, base.lower, base.upper), base.lower),
+        degrees=np.inf,
+    )
+
+
+def _recent(residuals: Residuals, hierarchy: Hierarchy) -> Residuals:
+    if residuals.n_dates <= N_RECENT:
+        return residuals
+    values = residuals.values[:, -N_RECENT:]
+    if residuals.observed is not None:
+        values = np.where(residuals.observed[:, -N_RECENT:], values, np.nan)
+    return Residuals.of(np.ascontiguousarray(values), hierarchy)
+
+
+def _tamed(hierarchy: Hierarchy, std: Floats, is_new: Bools) -> Floats:
+    """Cut each spread that is far above the sum of the others in its family.
+
+    In a family that adds up, no member can be more uncertain than all the others
+    together. A new series is left alone, since the others' models have not seen it.
+    """
+    std, absolute = std.copy(), hierarchy.absolute
+    spared = np.where(is_new, np.inf, 0.0)[:, None]
+    stages = list(zip(hierarchy.stages, absolute.stage_sums, strict=True))
+    for stage, add in stages[::-1]:
+        parents = hierarchy.parents[stage]
+        np.minimum.at(std, parents, LIMITS[1] * (add @ std) + spared[parents])
+    for stage, add in stages:
+        family = std[hierarchy.parents[stage]] + add @ std
+        edges = add.tocoo()
+        others = family[edges.row] / edges.data[:, None] - std[edges.col]
+        np.minimum.at(std, edges.col, LIMITS[1] * others.clip(0) + spared[edges.col])
+    return std
 
 
 def residual_spread(
