@@ -122,26 +122,21 @@ class Distribution:
         """Return the log density at x, or the log probability where x has its own."""
         scores, slopes = self._scores_of(x)
         degrees, counts = self.effective_degrees(), self._is_count()
-        scale = _student_scale(degrees)
-        is_atom = counts | self.is_whole | (self.std == 0) | (slopes == 0)
-        is_atom |= (x <= self.lower) | (x >= self.upper)
-        # Counts and whole numbers are far enough apart for any x to step between them.
-        step = np.where(counts, self.count_unit, self.is_whole) * 1e-3
-        before = np.minimum(x - step, x - 1e-12 * (np.abs(x) + self.std))
-        mass = self.cdf(x) - self.cdf(np.nextafter(before, -np.inf))
+        step = np.where(counts, self.count_unit / 2, 1e-9 * self.std)
+        before = np.nextafter(x - step, -np.inf)
+        mass = self.cdf(x) - self.cdf(before)
         with np.errstate(divide="ignore", invalid="ignore"):
-            density = stats.t.logpdf(scores, degrees, scale=scale)
-            result = np.where(
-                is_atom, np.log(mass), density - np.log(self.std * slopes)
-            )
-        # Far in a tail, a difference of two probabilities is lost in round-off.
-        lost = (mass <= 1e-12) & (x > self.lower) & (x < self.upper) & (self.std > 0)
-        if (far := lost & counts).any():
-            part = self[far]
-            count = (x[far] / part.count_unit).round(9)
-            result[far] = stats.nbinom.logpmf(count, *part._negative_binomial())
-        far = lost & ~counts & self.is_whole & (x == np.round(x)) & (slopes > 0)
-        result[far] = density[far] - np.log((self.std * slopes)[far])
+            density = stats.t.logpdf(scores, degrees, scale=_student_scale(degrees))
+            density = np.where(slopes > 0, density - np.log(self.std * slopes), -np.inf)
+            # A mass that is lost in round-off, far in a tail, is close to the density.
+            is_possible = (x >= self.lower) & (x <= self.upper) & (self.std > 0)
+            is_possible &= (x == np.round(x)) | ~self.full("is_whole")
+            is_atom = counts | (mass > np.where(self.is_whole, 1e-12, 1e-6))
+            result = np.where(is_atom | ~is_possible, np.log(mass), density)
+        if (inside := counts & is_possible & (x > self.lower) & (x < self.upper)).any():
+            part = self[inside]
+            count = (x[inside] / part.count_unit).round(9)
+            result[inside] = stats.nbinom.logpmf(count, *part._negative_binomial())
         return result
 
     def moments(self) -> tuple[Floats, Floats]:
