@@ -44,7 +44,9 @@ def test_energy_gives_the_crps_of_a_normal(marginals):
 
 def opened(name, **fields):
     old = restore(name, 2)
-    old.__setstate__((2, {"index": INDEX[:2], "columns": pd.Index(["u", "v"]), **fields}))
+    old.__setstate__(
+        (2, {"index": INDEX[:2], "columns": pd.Index(["u", "v"]), **fields})
+    )
     return old
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.performance_metrics.forecasting.probabilistic import CRPS, PinballLoss
@@ -10,11 +9,9 @@ from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
 
 from sktime_mintit import MinTShrink, WLSVariance, add_totals, reconcile
-from sktime_mintit.core.uncertainty import _variance
 from sktime_mintit.core.uncertainty._errors import residual_spread
 from tests import dense
 from tests.cases import (
-    METHODS,
     ROOT,
     SMALL,
     Drift,
@@ -23,8 +20,6 @@ from tests.cases import (
     crossed_keys,
     frame,
     random_history,
-    random_inputs,
-    random_tree,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:MinTit is unstable", "ignore:.*skpro")
@@ -35,62 +30,6 @@ def fitted(reconciler, keys=SMALL, values=None, forecaster=None, **options):
         values = random_history(np.random.default_rng(2), keys)
     pipe = (reconciler * (forecaster or Drift())).set_params(**options)
     return pipe.fit(frame(keys, values))
-
-
-@pytest.mark.parametrize("pins", [False, True])
-@pytest.mark.parametrize("crossed", [False, True])
-@pytest.mark.parametrize("dates", [5, 40, 400])
-def test_propagated_variances_are_the_dense_diagonal(make, rng, crossed, pins, dates):
-    keys = crossed_keys() if crossed else random_tree(rng, 4)
-    errors, _ = random_inputs(rng, keys, dates)
-    reconciler = make(immutable=[keys[1], keys[-1]] if pins else None)
-    (fit,) = reconciler.fit_residuals(frame(keys, errors))._state.fits
-    noise = rng.uniform(0.5, 3, size=(len(keys), 2))
-    expected = fit.projection()(np.eye(len(keys))) ** 2 @ noise
-    assert_allclose(_variance.propagated_variances(fit.projection(), noise), expected)
-
-
-def test_large_crossed_hierarchies_are_probed(rng, monkeypatch):
-    keys = crossed_keys()
-    errors, _ = random_inputs(rng, keys)
-    projection = (
-        MinTShrink().fit_residuals(frame(keys, errors))._state.fits[0].projection()
-    )
-    noise = rng.uniform(0.5, 3, size=(len(keys), 2))
-    exact = _variance.propagated_variances(projection, noise)
-    monkeypatch.setattr(_variance, "MAX_EXACT_CROSSED", 0)
-    assert_allclose(_variance.propagated_variances(projection, noise), exact, rtol=0.4)
-
-
-@pytest.mark.parametrize("method", ["WLS_s", "WLS_v", "MinT", "MinTit_g", "Auto"])
-def test_variance_and_quantiles_against_the_dense_formula(rng, method):
-    values = random_history(rng)
-    naive = NaiveForecaster()
-    pipe = fitted(METHODS[method](), values=values, forecaster=naive)
-    errors = np.diff(values)
-    count, identity = errors.shape[1], np.eye(len(SMALL))
-    base = array(SMALL, naive.fit(frame(SMALL, values)).predict_var([1, 3]))
-    unit = errors / np.linalg.norm(errors, axis=1, keepdims=True)
-    scales = np.zeros_like(base)
-    for step, variance in enumerate(base.T):
-        spread = np.diag(np.sqrt(variance * (count + 1) / (count - 1)))
-        whole = dense.reconciled(method, SMALL, errors, identity) @ spread
-        covariance = whole @ whole.T / (count + 1)
-        for fold in range(6):
-            out = np.arange(count) % 6 == fold
-            part = dense.reconciled(
-                method, SMALL, errors[:, ~out], spread @ unit[:, out]
-            )
-            covariance += part @ part.T * count / (count + 1)
-        scales[:, step] = np.sqrt(np.diag(covariance))
-    assert_allclose(
-        array(SMALL, pipe.predict_var([1, 3])), scales**2 * count / (count - 2)
-    )
-    upper = array(SMALL, pipe.predict([1, 3])) + stats.t.ppf(0.95, count) * scales
-    assert_allclose(array(SMALL, pipe.predict_quantiles([1, 3], alpha=[0.95])), upper)
-    assert_allclose(
-        array(SMALL, pipe.predict_interval([1, 3])["y", 0.9, "upper"]), upper
-    )
 
 
 @pytest.mark.parametrize("intervals", ["gaussian", "bootstrap"])

@@ -30,7 +30,7 @@ CALIBRATED_LIMITS = 0.9, 1.0
 MOST_PARAMETERS = 18
 # Student's t needs more than two degrees of freedom to have a variance.
 LEAST_DEGREES = 3
-# The mean of a count stays above this share of its base mean, so that it can be above 0.
+# A count keeps this share of its base mean, since a mean of 0 would leave it no spread.
 LEAST_COUNT = 0.1
 
 
@@ -174,7 +174,7 @@ class ErrorModel:
         return np.asarray(factor * self._degrees / (self._degrees - 2))
 
     def _moved(self, std: Floats, steps: slice) -> Distribution:
-        """Return the base distribution of some steps, with its new centre and spread."""
+        """Return the base distribution of some steps, with a new centre and spread."""
         base, points = self.base[:, steps], self.points[:, steps]
         constraints = self.constraints.take(steps)
         # A constraint can force a forecast far from all that its model allows.

@@ -36,7 +36,7 @@ def memory(spread: Floats, steps: list[int]) -> Floats:
 def correlated(
     paths: Floats, series: Ints, across_steps: Floats, rng: np.random.Generator
 ) -> None:
-    """Fill some series of (steps, series, paths) with normal noise that has a memory."""
+    """Fill some series of (steps, series, paths) with noise that has a memory."""
     n_steps, _, n_paths = paths.shape
     for chunk in chunks(len(series), n_steps * n_paths, 1 << 20):
         noise = rng.standard_normal((n_steps, chunk.stop - chunk.start, n_paths))

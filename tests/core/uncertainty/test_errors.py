@@ -63,8 +63,9 @@ def test_only_recent_residuals_are_reconciled(monkeypatch):
     monkeypatch.setattr(
         case.reconciler,
         "_estimate",
-        lambda h, residuals, i: seen.append(residuals.n_dates)
-        or estimate(h, residuals, i),
+        lambda h, residuals, i: (
+            seen.append(residuals.n_dates) or estimate(h, residuals, i)
+        ),
     )
     case.model().distribution()
     assert seen == [48, 48, 48]
