@@ -14,7 +14,7 @@ from ..frames._table import Frame
 from ..frames.calendar._horizon import steps_ahead
 from ..models._base_models import BaseModels
 from ._reconciler import Reconciler
-from ._uncertainty import Sampling, Uncertainty
+from ._uncertainty import Sampling, Uncertainty, base_distributions
 
 
 @stored
@@ -71,11 +71,11 @@ class ReconciledModels:
         steps = steps_ahead(positions, calendar)
         forecasts = forecasts or self.forecasts(positions, X)
         errors = [
-            ErrorModel(fit, estimate, base, result.values, steps, result.constraints)
-            for fit, result, base in zip(
+            ErrorModel(fit, estimate, base, x.values, steps, x.constraints, first)
+            for fit, x, (base, first) in zip(
                 self.reconciler._fits,
                 forecasts,
-                self.base.distributions(steps, X),
+                base_distributions(self.base, steps, X),
                 strict=True,
             )
         ]

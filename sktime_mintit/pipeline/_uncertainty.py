@@ -13,8 +13,8 @@ from ..core.uncertainty._errors import ErrorModel
 from ..forecasters._marginals import Marginals
 from ..frames._dataset import Dataset
 from ..frames._limits import MAX_CELLS
-from ..frames._table import long_index
-from ..models._base_models import result_columns
+from ..frames._table import Frame, long_index
+from ..models._base_models import BaseModels, result_columns
 
 
 @stored
@@ -25,6 +25,20 @@ class Sampling:
     bootstrap: bool = False
     n_paths: int = 1000
     random_state: Any = 0
+
+
+def base_distributions(
+    models: BaseModels, steps: list[int], X: Frame
+) -> list[tuple[Distribution, Floats | None]]:
+    """Return each column's distribution at some steps, and its spread at step 1.
+
+    That spread is None if the models cannot be asked for a step that is not in ``fh``.
+    """
+    tags = models.forecaster.get_tags()
+    skips = models.exogenous is not None and tags["capability:non_contiguous_X"]
+    if steps[0] == 1 or tags["requires-fh-in-fit"] or skips:
+        return [(x, None) for x in models.distributions(steps, X)]
+    return [(x[:, 1:], x.std[:, 0]) for x in models.distributions([1, *steps], X)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -165,3 +165,13 @@ def test_what_has_no_reconciled_uncertainty_says_so():
         fitted(MinTShrink()).predict_interval([0, 1])
     with pytest.raises(NotImplementedError, match="sample_paths"):
         fitted(MinTShrink()).predict_var(1, cov=True)
+
+
+def test_an_interval_does_not_depend_on_the_other_steps_asked_for():
+    pipe = fitted(MinTShrink(), forecaster=NaiveForecaster("mean", window_length=5))
+    assert_allclose(pipe.predict_interval([3]), pipe.predict_interval([1, 2, 3])[2::3])
+
+
+def test_too_many_paths_are_named():
+    with pytest.raises(ValueError, match="`n_paths` is too large.*at most 5,208,333"):
+        fitted(MinTShrink()).sample_paths(range(1, 25), n_paths=10**7)
