@@ -38,20 +38,13 @@ def standard(run: Run) -> Tables:
         train, actual = y[~ahead], y[ahead].to_numpy()
         pipe = AutoReconciler() * PooledGPForecaster()
         pipe.fit(train, fh=np.arange(1, horizon + 1))
-        naive = train["value"].unstack().iloc[:, -1]
-        naive = naive.reindex(y.index[ahead].droplevel(-1)).to_numpy()[:, None]
         row = scores[f"{title} ({len(actual) // horizon} series)"] = {}
-        for label, model in (("", pipe), (", unreconciled", pipe.forecaster_)):
-            misses, errors = (
-                actual - frame.reindex(y.index[ahead]).to_numpy()
-                for frame in (model.predict_quantiles(alpha=alphas), model.predict())
-            )
+        for label, model in (("reconciled", pipe), ("base", pipe.forecaster_)):
+            quantiles = model.predict_quantiles(alpha=alphas.tolist())
+            misses = actual - quantiles.reindex(y.index[ahead]).to_numpy()
             loss = (misses * (alphas - (misses < 0))).mean()
-            row[f"scaled CRPS{label}"] = 2 * loss / np.abs(actual).mean()
-            row[f"relative MSE{label}"] = (errors**2).sum() / (
-                (actual - naive) ** 2
-            ).sum()
-    yield "The standard benchmarks", formatted(pd.DataFrame(scores).T, ".4f")
+            row[label] = 2 * loss / np.abs(actual).mean()
+    yield "Scaled CRPS of all series", formatted(pd.DataFrame(scores).T, ".4f")
 
 
 def textbook(run: Run) -> Tables:
