@@ -1,7 +1,7 @@
 """The training data of a hierarchy, checked and laid out on a regular grid."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +17,6 @@ from .._warnings import (
     warn,
 )
 from ..core._arrays import Bools, Floats, Ints
-from ..core.structure._hierarchy import Hierarchy
 from ._history import History, large_misses
 from ._keys import Keys
 from ._limits import check_cells
@@ -82,7 +81,7 @@ class Dataset:
         given: list[Floats],
     ) -> "Dataset":
         histories = [
-            _history(structure.by_priority(values), structure.hierarchy)
+            History.of(structure.by_priority(values), structure.hierarchy)
             for values in given
         ]
         return cls(structure, calendar, layout, given, histories)
@@ -97,8 +96,9 @@ class Dataset:
     ) -> "Dataset":
         """Add newer or revised rows. With ``replace``, drop the old from there on.
 
-        Series that are new need ``relate``, as in `of`. Without any, the result has
-        this very structure. See `Calendar.including` for where the old dates end up.
+        New series are refused unless ``relate`` is given, as in `of`. If there are
+        none, the result has the same ``structure`` object. The old dates may move to
+        other positions; see `Calendar.including`.
         """
         table = as_table(frame, argument)
         structure, old_rows = self._grown(table.keys, argument, relate)
@@ -121,7 +121,7 @@ class Dataset:
     def _grown(
         self, keys: Keys, argument: str, relate: Relate | None
     ) -> tuple[Structure, Ints]:
-        """Return the structure that has some keys too, and the given rows' places."""
+        """Return the structure with any new keys, and where the old given rows go."""
         structure, n_given = self.structure, self.structure.n_given
         rows = structure.keys.find(keys, argument)
         if relate is None or rows.min() >= 0:
@@ -187,7 +187,7 @@ class Dataset:
         )
 
     def warn_of_quirks(self) -> None:
-        """Say where the history is not simply what was given."""
+        """Warn of missing values, discontinued series and incoherent totals."""
         structure, hierarchy = self.structure, self.structure.hierarchy
         may_be_closed = self.calendar.absent and self.times.dtype.kind == "M"
         closed = _CLOSED if may_be_closed else ""
@@ -195,12 +195,12 @@ class Dataset:
             missing_parents = np.union1d(
                 hierarchy.parents[history.misses], self._unequal_twins(history, given)
             )
-            gaps = history.interpolated.any(axis=1) & hierarchy.is_leaf
+            bridged = history.interpolated.any(axis=1) & hierarchy.is_leaf
             stopped = history.discontinued & hierarchy.is_leaf
             has_past = ~np.isnan(history.values[:, :-1]).all(axis=1)
             for series, message, category in (
                 (missing_parents, _MISS, IncoherentHistoryWarning),
-                (np.flatnonzero(gaps), _GAPS + closed, MissingValueWarning),
+                (np.flatnonzero(bridged), _BRIDGED + closed, MissingValueWarning),
                 (np.flatnonzero(stopped & has_past), _STOPPED, DiscontinuedWarning),
                 (
                     np.flatnonzero(stopped & ~has_past),
@@ -214,7 +214,7 @@ class Dataset:
                     warn(message.format(names, self.times[-1]), category)
 
     def _unequal_twins(self, history: History, given: Floats) -> Ints:
-        """Return the series that are given as parent and only child, far apart."""
+        """Return the series given as a parent and its only child that disagree."""
         series = self.structure.series_of[: len(given)]
         rows = np.flatnonzero(np.bincount(series)[series] > 1)
         values, twins = history.values[series[rows]], given[rows]
@@ -235,9 +235,9 @@ _MISS = (
     " If a total has several breakdowns, or its parts have weights, state them in the "
     "reconciler's `sums`."
 )
-_GAPS = (
-    "The series {} have gaps, which were interpolated for fitting. If an absent row "
-    "means zero, fill it in first."
+_BRIDGED = (
+    "The series {} have gaps in time. The missing values were interpolated for "
+    "fitting. If an absent row means zero, fill it in first."
 )
 _CLOSED = f" If a date that no series has was a closed day, {HOW_TO_STATE}."
 _STOPPED = (
@@ -262,19 +262,6 @@ def _calendar_of(table: Table, structure: Structure, series: Ints) -> Calendar:
     except ValueError:
         refuse_stray_dates(table, structure, series, either_end=True)
         raise
-
-
-def _history(given: Floats, hierarchy: Hierarchy) -> History:
-    """Complete the past. A leaf that has none is zero now, as if discontinued."""
-    history = History.of(given, hierarchy)
-    unborn = np.isnan(history.values[:, -1]) & hierarchy.is_leaf
-    if not unborn.any():
-        return history
-    given = given.copy()
-    given[unborn, -1] = 0
-    history = History.of(given, hierarchy)
-    alive = hierarchy.unweighted.sum_up(1.0 * ~(history.discontinued | unborn))
-    return replace(history, discontinued=alive == 0)
 
 
 def on_grid(

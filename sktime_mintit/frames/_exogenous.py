@@ -50,11 +50,11 @@ class Exogenous:
             )
         else:
             series = structure.find(table.keys, "X")
+            present = _present(table, structure, series)
             columns = [
                 _shared_if_equal(aggregate(table, place, rule, structure, series))
                 for place, rule in enumerate(chosen)
             ]
-            present = _present(table, structure, series)
         dates = same_kind(times, table.times, "X").get_indexer(times)
         return cls(X.columns, columns, present).on_dates(dates)
 
@@ -87,7 +87,7 @@ class Exogenous:
         )
 
     def like(self, fitted: "Exogenous") -> "Exogenous":
-        """Return the columns seen in fit, in their order."""
+        """Return the columns that ``fitted`` has, in its order, or refuse."""
         places = self.names.get_indexer(fitted.names)
         if (places < 0).any():
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Make the past of a hierarchy ready for modelling: gaps, totals, stopped series."""
+"""Complete a history for modelling: missing values, totals, discontinued series."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class History:
     Attributes
     ----------
     values : NaN before a series starts, and nowhere else.
-    interpolated : marks the values that bridge a gap.
+    interpolated : marks the values that stand in for missing ones.
     discontinued : (series,) marks those that stopped, and are zero since.
     unreported : (series,) marks leaves that stopped but live on in a given total.
     misses : (families,) marks the given totals that are far from their children.
@@ -38,27 +38,32 @@ class History:
 
     @classmethod
     def of(cls, given: Floats, hierarchy: Hierarchy) -> "History":
-        """Complete an array that is NaN wherever the caller gave no value."""
+        """Complete, in place, an array that is NaN wherever the caller gave no value.
+
+        A leaf that has no value at all is zero on the last date, and discontinued.
+        """
+        unborn = np.isnan(given).all(axis=1) & hierarchy.is_leaf
+        given[unborn, -1] = 0
         is_given = ~np.isnan(given)
         published = np.asarray(is_given.any(axis=1))
-        bottom = given.copy()
         if not hierarchy.is_free:
             # One complete breakdown tells the total, whatever the others lack.
-            _fill(bottom, hierarchy, np.ones_like(published))
-            is_given = ~np.isnan(bottom)
+            _fill(given, hierarchy, np.ones_like(published))
+            is_given = ~np.isnan(given)
         ended, bridged = np.zeros((2, *given.shape), dtype=bool)
         partial = np.flatnonzero(hierarchy.is_leaf & published & ~is_given.all(axis=1))
         leaves, bridged[partial] = _bridge(given[partial])
         last = is_given[partial, ::-1].argmax(axis=1)
         ended[partial] = np.arange(given.shape[1])[::-1] < last[:, None]
-        bottom[partial] = np.where(ended[partial], 0.0, leaves)
+        given[partial] = np.where(ended[partial], 0.0, leaves)
 
         unreported = np.zeros(len(given), dtype=bool)
         if last.any() and is_given[hierarchy.parents, -1].any():
-            values, *_ = _add_up(bottom.copy(), bridged.copy(), published, hierarchy)
-            unreported = _share_remainders(bottom, ended, values, is_given, hierarchy)
-        values, interpolated, summed = _add_up(bottom, bridged, published, hierarchy)
-        living = hierarchy.unweighted.sum_variances(1.0 * (~ended[:, -1] | unreported))
+            values, *_ = _add_up(given.copy(), bridged.copy(), published, hierarchy)
+            unreported = _share_remainders(given, ended, values, is_given, hierarchy)
+        values, interpolated, summed = _add_up(given, bridged, published, hierarchy)
+        is_living = (~ended[:, -1] | unreported) & ~unborn
+        living = hierarchy.unweighted.sum_variances(1.0 * is_living)
         misses = is_given[hierarchy.parents] & summed
         if misses.any():
             misses &= _large_misses(values, hierarchy)
@@ -78,7 +83,7 @@ def fill_totals(given: Floats, hierarchy: Hierarchy, copy: bool = True) -> Float
     return values
 
 
-def inner_gaps(values: Floats) -> Bools:
+def missing_values(values: Floats) -> Bools:
     """Mark the NaN between a series' first value and its last."""
     known = ~np.isnan(values)
     begun = np.logical_or.accumulate(known, axis=1)
@@ -87,15 +92,15 @@ def inner_gaps(values: Floats) -> Bools:
 
 
 def _bridge(values: Floats) -> tuple[Floats, Bools]:
-    """Interpolate inner gaps linearly, in place, and mark them."""
-    gaps = inner_gaps(values)
-    if gaps.any():
-        # An inner gap has both its neighbours in its own row, so rows can be chained.
+    """Interpolate missing values linearly, in place, and mark them."""
+    missing = missing_values(values)
+    if missing.any():
+        # A missing value has both its neighbours in its row, so rows can be chained.
         known = ~np.isnan(values)
-        values[gaps] = np.interp(
-            np.flatnonzero(gaps), np.flatnonzero(known), values[known]
+        values[missing] = np.interp(
+            np.flatnonzero(missing), np.flatnonzero(known), values[known]
         )
-    return values, gaps
+    return values, missing
 
 
 def _fill(values: Floats, hierarchy: Hierarchy, published: Bools) -> None:
@@ -143,10 +148,10 @@ def _add_up(
     for i, stage in reversed(list(enumerate(hierarchy.stages))):
         parents, add = hierarchy.parents[stage], hierarchy.stage_sums[i]
         _fill_stage(values, hierarchy, i, published)
-        values[parents], gaps = _bridge(values[parents])
+        values[parents], missing = _bridge(values[parents])
         known = ~np.isnan(values[parents])
         has_source = seen[parents] | _any_by_row(seen[add.indices], add.indptr)
-        interpolated[parents] = gaps | (known & ~has_source)
+        interpolated[parents] = missing | (known & ~has_source)
         seen[parents] = known & ~interpolated[parents]
         summed[stage] = ~_any_by_row(inexact[add.indices], add.indptr)
         inexact[parents] &= ~summed[stage]
@@ -160,7 +165,7 @@ def _add_up(
 def large_misses(
     totals: Floats, sums: Floats, sizes: Floats, rounding: Floats
 ) -> Bools:
-    """Mark totals that miss their sums, given the sums of absolute values."""
+    """Mark the totals that are far from their sums. ``sizes`` sums absolute values."""
     known = ~np.isnan(sizes)
     typical = divide_or_zero(np.where(known, sizes, 0).sum(axis=1), known.sum(axis=1))
     allowed = TOLERATED_MISS * np.maximum(sizes, typical[:, None])

@@ -1,4 +1,4 @@
-"""Training data that a splitter has cut by position, and so at different dates."""
+"""Bring series to a common cutoff if a splitter has cut each of them by position."""
 
 from collections.abc import Callable
 

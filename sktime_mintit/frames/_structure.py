@@ -23,13 +23,15 @@ from ._limits import check_groupings
 @stored
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Rows are keys; several are one series where a parent has a single child.
+    """A hierarchy and its keys, which are called rows here.
+
+    A parent and its only child are two rows, but one series.
 
     Attributes
     ----------
     keys : the ``n_given`` keys of the caller, then the totals that were added.
     series_of : the series of each row.
-    sum_depths : how far down each row is, if sums and not the keys say so.
+    sum_depths : the depth of each row, where ``sums`` decide it.
     """
 
     keys: Keys
@@ -153,7 +155,7 @@ class Structure:
 
 
 def topmost(values: Floats, series: Ints, depths: Ints, n_series: int) -> Floats:
-    """Gather rows by series, but those of -1; the least deep with a value wins."""
+    """Give each series the value of its least deep row that has one; skip series -1."""
     result = np.full((n_series, values.shape[1]), np.nan)
     if series.min(initial=0) >= 0 and np.bincount(series).max(initial=0) <= 1:
         result[series] = values

@@ -13,7 +13,7 @@ from .._warnings import MissingValueWarning, warn
 from ..core._arrays import Bools, Ints, find_keys
 from ._aggregate import Rules, aggregate, column_rules
 from ._forms import Form, as_pandas, is_flat, read
-from ._history import inner_gaps
+from ._history import missing_values
 from ._keys import Keys
 from ._limits import check_cells, check_groupings
 from ._structure import Structure
@@ -128,7 +128,7 @@ def _carry_up(
     for place, rule in enumerate(rules):
         values = aggregate(table, place, rule, structure, series[given])
         if rule == "sum" and len(keys) > len(given):
-            _warn_of_gaps(structure, values)
+            _warn_of_missing_values(structure, values)
         values = values.take(series, axis=0)
         if values.dtype != object:
             values[given] = own = table.wide(place)
@@ -252,14 +252,14 @@ def _same_labels(keys: Keys, level: int) -> Ints:
     )
 
 
-def _warn_of_gaps(structure: Structure, values: np.ndarray) -> None:
+def _warn_of_missing_values(structure: Structure, values: np.ndarray) -> None:
     if not np.isnan(values.sum()):
         return
-    gaps = inner_gaps(values).any(axis=1) & structure.hierarchy.is_leaf
-    if gaps.any():
+    lacking = missing_values(values).any(axis=1) & structure.hierarchy.is_leaf
+    if lacking.any():
         warn(
-            f"The series {structure.describe(np.flatnonzero(gaps))} have gaps, and the "
-            "added totals leave them out on those dates. That is right if an absent "
-            "row means zero. Otherwise fill the gaps first.",
+            f"The series {structure.describe(np.flatnonzero(lacking))} have gaps in "
+            "time, and the added totals leave them out on those dates. That is right "
+            "if an absent row means zero. Otherwise fill in the missing values first.",
             MissingValueWarning,
         )

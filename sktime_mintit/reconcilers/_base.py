@@ -30,7 +30,7 @@ from ..frames._structure import Structure
 from ..frames._table import Frame, Table, is_hierarchical, long_frame
 from ..frames._wide import Wide, as_panel
 from ..frames.calendar._calendar import same_kind
-from ..frames.calendar._misread import redated
+from ..frames.calendar._horizon import redated
 from ..frames.long_tables._total_marks import warn_of_unmarked_total
 from ..frames.sums._named import Matched, relate
 from ..frames.sums._sums import check_form, copied

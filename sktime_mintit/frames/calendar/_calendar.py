@@ -77,8 +77,8 @@ class Calendar:
     def including(self, dates: pd.Index, argument: str, hint: Any = None) -> "Calendar":
         """Return the calendar that also has some other sorted dates.
 
-        More dates may correct a guess: a gap turns out to be a closed day, or a closed
-        day opens. That moves the positions of the old dates, as `continues` tells.
+        More dates may correct a guess: a missing date turns out to be a closed day, or
+        a closed day opens. The old dates then get new positions; see `continues`.
         """
         dates = same_kind(self.times, dates, argument)
         seen = self.times.delete(list(self.absent))
@@ -183,7 +183,7 @@ class Calendar:
 
     @property
     def seasonal_period(self) -> int:
-        """The length of the usual seasonal cycle, or 1 if there is none."""
+        """The period of the usual season, or 1 if there is none."""
         if self.season is not None:
             return self.season
         if not isinstance(self.rule, Steps):
@@ -193,7 +193,7 @@ class Calendar:
         return 1
 
     def for_models(self) -> list["Calendar"]:
-        """Return the ways to show these positions to a forecaster, best first."""
+        """Return the calendars that may be shown to a forecaster, best first."""
         times, season = self.times, self.seasonal_period
         if isinstance(self.rule, Numbered):
             dates = self.rule.decode(times).rename(times.name)
@@ -211,7 +211,7 @@ class Calendar:
 
     @property
     def _anchor(self) -> int:
-        """The position to count on from. A change of clocks may have moved the last."""
+        """The position to count new dates from: the last, unless clocks may change."""
         return 0 if getattr(self.times, "tz", None) else len(self.times) - 1
 
     def _run(self, start: int, n_dates: int) -> pd.Index:
@@ -228,6 +228,7 @@ class Calendar:
             ) from None
 
     def _is_run_in(self, other: "Calendar") -> bool:
+        """Tell whether these dates are consecutive on another calendar."""
         positions = other.times.get_indexer(self.times)
         return bool(positions[0] >= 0 and (np.diff(positions) == 1).all())
 

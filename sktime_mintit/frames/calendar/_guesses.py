@@ -1,6 +1,7 @@
 """The rules that some dates may follow, simplest first.
 
-Each comes with a price: the log of the odds against it before the dates are seen.
+Each comes with a price, which is the log of the odds against it before the dates are
+seen. `_search.py` adds a price for the missing dates, and takes the cheapest rule.
 """
 
 from collections.abc import Iterator
@@ -48,7 +49,7 @@ _SECOND = pd.Timedelta(seconds=1)
 
 
 def guesses(dates: pd.DatetimeIndex) -> Guesses:
-    """Yield rules for two or more sorted dates. They may have one date in several."""
+    """Yield rules that two or more sorted dates may follow, or follow every nth of."""
     clock = on_clock(dates)
     days = clock.normalize()
     least_gap = (clock[1:] - clock[:-1]).min()
@@ -114,7 +115,7 @@ def _on_workdays(times: list[pd.Timedelta]) -> Rule:
 
 
 def _once_a_month(days: pd.DatetimeIndex, time: pd.Timedelta) -> Guesses:
-    """Count weekdays, workdays or days from an end of the month, or dodge weekends."""
+    """Yield rules such as the third Friday, or the 25th moved off weekends."""
     first = days[0]
     before, after = first.day - 1, first.days_in_month - first.day
     weekday = "".join("01"[day == first.weekday()] for day in range(7))
@@ -168,9 +169,9 @@ def _days_of_the_month(days: pd.DatetimeIndex, time: pd.Timedelta) -> Guesses:
 
 
 def _opening_times(clock: pd.DatetimeIndex) -> Guesses:
-    """Close the times of day, weekdays and times of the week that never occur.
+    """Yield weekly rules that are closed on the days and at the times never seen.
 
-    One that was passed over only once is a gap, unless it is a night or a weekend.
+    One that was passed over only once is missing, unless it is a night or a weekend.
     """
     monday = clock[0].normalize() - DAY * clock[0].weekday()
     if (clock != clock.floor("s")).any():
@@ -200,7 +201,7 @@ def _opening_times(clock: pd.DatetimeIndex) -> Guesses:
         opens = np.flatnonzero(~closed) * step + seconds[0] % step
         weeks, places = np.divmod(slots, len(closed))
         steps = np.diff(weeks * len(opens) + np.cumsum(~closed)[places])
-        # Any dates at all follow a pattern that has a slot for each, with many gaps.
+        # Any dates at all follow a pattern that has a slot for each, mostly empty.
         if steps.any() and steps.mean() < MAX_MEAN_STEP * np.gcd.reduce(steps):
             yield Weekly(pd.TimedeltaIndex(opens.astype("m8[s]"))), cost
 
@@ -213,5 +214,5 @@ def _never(slots: Ints, cycle: int) -> Bools:
 
 
 def _price(shut: Bools) -> float:
-    """Return what it takes to say where each closed stretch of a cycle lies."""
+    """Return the price of a pattern: the log of its length per closed stretch."""
     return float(np.count_nonzero(shut & ~np.roll(shut, 1)) * np.log(len(shut)))

@@ -1,14 +1,17 @@
-"""Where a forecasting horizon lies on the calendar of the data."""
+"""Place a forecasting horizon, and the dates of forecasts, on the data's calendar."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 from sktime.forecasting.base import ForecastingHorizon
 
 from ...core._arrays import Ints
+from .._table import Frame, has_series_keys
 from ._calendar import Calendar
-from ._rules import on_clock
+from ._rules import Numbered, on_clock
 
 
 def horizon_positions(fh: ForecastingHorizon, calendar: Calendar) -> Ints:
@@ -56,3 +59,45 @@ def _after(cutoff: Any, durations: pd.Index, calendar: Calendar) -> pd.Index:
         return pd.Index([cutoff + x for x in durations])
     clock = pd.DatetimeIndex([on_clock(cutoff) + x for x in durations])
     return clock.tz_localize(zone, np.ones(len(clock), dtype=bool), "shift_forward")
+
+
+def redated(forecasts: Frame, calendar: Calendar) -> Frame:
+    """Move forecasts from the dates that sktime counted to those of the calendar.
+
+    sktime counts steps by the name of a frequency, which leaves out its weekdays,
+    holidays and opening hours: a six-day week goes on from Monday to Friday. It also
+    goes on from 202412 to 202413.
+    """
+    freq = getattr(calendar.times, "freq", None)
+    is_custom = isinstance(freq, pd.offsets.BusinessDay | pd.offsets.BusinessHour)
+    if not (is_custom or isinstance(calendar.rule, Numbered)) or not has_series_keys(
+        forecasts
+    ):
+        return forecasts
+    index = forecasts.index.remove_unused_levels()
+    dates = index.levels[-1]
+    steps = _counted_steps(dates, calendar.times[-1], freq)
+    if steps is None or steps.min() < 1:
+        return forecasts
+    if steps.max() > len(steps):
+        # Scattered dates that the calendar has may well be meant as they are.
+        with suppress(ValueError):
+            calendar.positions_of(dates, "forecasts")
+            return forecasts
+    own = calendar.dates_at(len(calendar.times) + steps - 1)
+    return forecasts.set_axis(index.set_levels(own.rename(dates.name), level=-1))
+
+
+def _counted_steps(dates: pd.Index, cutoff: Any, freq: Any) -> Ints | None:
+    """Return the steps at which sktime arrives at some dates, if it may miscount."""
+    if freq is None:
+        return dates.to_numpy() - cutoff if dates.dtype.kind == "i" else None
+    named = to_offset(freq.freqstr)
+    if (
+        named == freq
+        or not isinstance(dates, pd.DatetimeIndex)
+        or dates.tz != cutoff.tz
+    ):
+        return None
+    counted = pd.date_range(cutoff + named, max(dates.max(), cutoff), freq=named)
+    return np.asarray(counted.get_indexer(dates) + 1)

@@ -12,7 +12,7 @@ from ._rules import DAY, WEEK, WEEKDAYS, YEAR, Rule, Steps, on_clock
 
 
 def even_dates(times: pd.Index, rule: Rule) -> pd.Index | None:
-    """Return as many evenly spaced dates, close to the real ones, if there are such."""
+    """Return evenly spaced dates close to the real ones, or None if there are none."""
     first, length = times[0], len(times)
     if isinstance(rule, Steps):
         if not isinstance(times, pd.PeriodIndex) or rule.size == times.freq.n:

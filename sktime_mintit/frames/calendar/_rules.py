@@ -22,14 +22,14 @@ _CLOCK_UNITS = {"hours", "minutes", "seconds", "milliseconds", "microseconds"}
 
 
 class Rule:
-    """Lists dates from a first one, which fixes their phase, zone and unit."""
+    """A way to list dates. The first date decides their time zone and unit."""
 
     def between(self, start: Any, end: Any) -> pd.Index:
         """Return the dates from ``start`` up to and including ``end``."""
         raise NotImplementedError
 
     def run(self, start: Any, n_dates: int) -> pd.Index:
-        """Return so many dates."""
+        """Return ``n_dates`` dates, from ``start`` on."""
         span = self.spacing * (n_dates + 1)
         while len(dates := self.between(start, start + span)) < n_dates:
             span += span / 4 + DAY
@@ -189,9 +189,9 @@ class Weekly(Rule):
 @stored
 @dataclass(frozen=True)
 class Monthly(Rule):
-    """Days of each month, moved to an open weekday and then by ``count`` of those.
+    """Some ``days`` of each month, or its last day if the month is too short.
 
-    A month that is too short for a day has it on its last.
+    Each rolls to a weekday in ``weekmask``, and then moves by ``count`` such weekdays.
     """
 
     days: tuple[int, ...]
@@ -253,7 +253,7 @@ class Monthly(Rule):
 @stored
 @dataclass(frozen=True)
 class Steps(Rule):
-    """Integers, or periods whose ordinals lie so far apart."""
+    """Integers, or the ordinals of periods, that are ``size`` apart."""
 
     size: int = 1
 

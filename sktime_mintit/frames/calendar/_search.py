@@ -12,8 +12,8 @@ from ._rules import Numbered, Offset, PeriodsAt, Rule, Steps, number
 
 # A grid this much longer than the dates seen means that the dates are misread.
 MAX_SPARSITY = 3
-# The log of the odds against a gap, and against a frequency that is not the stated one.
-GAP_PRICE, OVERRULING_PRICE = 0.5, 3.0
+# The log of the odds against a missing date, and against an unstated frequency.
+MISSING_PRICE, OVERRULING_PRICE = 0.5, 3.0
 
 
 def stated_rule(dates: pd.Index, hint: Any = None) -> Rule | None:
@@ -27,7 +27,9 @@ def stated_rule(dates: pd.Index, hint: Any = None) -> Rule | None:
 
 
 def best_rule(dates: pd.Index, stated: Rule | None) -> tuple[Rule, pd.Index] | None:
-    """Return the rule with the least price for itself and its gaps, and its dates.
+    """Return the rule with the least price, and the dates that it gives.
+
+    The price is that of the rule plus that of the dates that would be missing.
 
     Even a stated frequency can lose: an index keeps it when rows are filtered out.
     """
@@ -36,11 +38,11 @@ def best_rule(dates: pd.Index, stated: Rule | None) -> tuple[Rule, pd.Index] | N
         if price >= least or (grid := grid_of(rule, dates, rule is not stated)) is None:
             continue
         rule, times = grid
-        n_gaps = len(times) - len(dates)
-        ways = lgamma(len(times) + 1) - lgamma(n_gaps + 1) - lgamma(len(dates) + 1)
-        if (price := price + ways + GAP_PRICE * n_gaps) < least:
+        n_missing = len(times) - len(dates)
+        ways = lgamma(len(times) + 1) - lgamma(n_missing + 1) - lgamma(len(dates) + 1)
+        if (price := price + ways + MISSING_PRICE * n_missing) < least:
             best, least = grid, price
-        if not n_gaps:
+        if not n_missing:
             break
     return best
 
@@ -48,9 +50,9 @@ def best_rule(dates: pd.Index, stated: Rule | None) -> tuple[Rule, pd.Index] | N
 def grid_of(
     rule: Rule, dates: pd.Index, thin: bool = False
 ) -> tuple[Rule, pd.Index] | None:
-    """List a rule's dates from the first to the last of some, if it has them all.
+    """Return a rule and its dates over the span of ``dates``, or None if it lacks any.
 
-    With ``thin``, take as few of the rule's dates, evenly, as will do.
+    With ``thin``, the rule keeps only every nth date, for the largest n that fits.
     """
     most = MAX_SPARSITY * len(dates)
     # Thinning may save a grid that is far too fine, but only up to a point.

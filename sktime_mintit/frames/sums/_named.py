@@ -1,5 +1,6 @@
 """Match the names in ``sums`` with the series of a one-level panel."""
 
+import weakref
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
@@ -7,21 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._warnings import warn
+from ..._warnings import LabelWarning, warn
 from ...core._arrays import Ints
 from ...core.structure._sums import CycleError, Sums, read_sums
 from .._keys import TOTAL, Keys, position
 from .._structure import Structure
-from ._lookup import rows_of
 from ._sums import NamedSums
 
 # Looking for misspellings compares each of some names with all others.
 MOST_COMPARISONS = 100_000
+# The latest lookup in each living index, by its id. Hashing 100,000 names takes as long
+# as reconciling them, and people try one method after another on the same forecasts.
+_LATEST: dict[int, tuple[list[object], Ints]] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Matched:
-    """Sums of rows; ``keys`` are the ``n_given`` of the data, then absent parents."""
+    """The stated sums, with each name replaced by its row in ``keys``.
+
+    The first ``n_given`` keys are the data's. The rest are parents that it lacks.
+    """
 
     keys: Keys
     n_given: int
@@ -31,7 +37,7 @@ class Matched:
     def of(
         cls, sums: Any, keys: Keys, argument: str, *, add_parents: bool = False
     ) -> "Matched":
-        """Find each name among the keys, or with ``add_parents`` add the parents."""
+        """Find each name among the keys. ``add_parents`` adds the parents not there."""
         if len(keys.levels) != 1:
             raise ValueError(
                 f"With `sums`, each series has one name, but `{argument}` has "
@@ -41,7 +47,7 @@ class Matched:
         named, n_given = NamedSums.of(sums), len(keys)
         given = keys
         wanted = np.concatenate([named.parents, named.parts])
-        rows = rows_of(keys, wanted)
+        rows = _rows_of(keys, wanted)
         parents, parts = np.split(rows, [len(named.parents)])
         if add_parents and (parents < 0).any():
             absent = pd.Index(
@@ -95,7 +101,8 @@ class Matched:
         for name, like in _lookalikes(tops, names[given]).items():
             warn(
                 f"`sums` has the parent {name!r}, which `{argument}` lacks, so it is "
-                f"summed from its parts. If {like!r} was meant, correct the name."
+                f"summed from its parts. If {like!r} was meant, correct the name.",
+                LabelWarning,
             )
 
 
@@ -110,13 +117,49 @@ def among(sums: Any, keys: Keys) -> NamedSums:
     """Return the sums without the parts that have no series yet."""
     named = NamedSums.of(sums)
     while len(named.parts):
-        kept = (rows_of(keys, named.parts) >= 0) | pd.Index(
+        kept = (_rows_of(keys, named.parts) >= 0) | pd.Index(
             named.parts, dtype=object
         ).isin(named.parents)
         if kept.all():
             break
         named = named.only(kept)
     return named
+
+
+def _rows_of(keys: Keys, names: np.ndarray) -> Ints:
+    """Return the row of each name, or -1."""
+    level, listed = keys.levels[0], names.tolist()
+    try:
+        latest = _LATEST.get(id(level))
+        if latest is None or latest[0] != listed:
+            codes = _codes(level, names)
+            if latest is None:
+                weakref.finalize(level, _LATEST.pop, id(level), None)
+            latest = _LATEST[id(level)] = listed, codes
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"`sums` must name each series by one label ({error}). Give each sum its "
+            "own pair."
+        ) from None
+    row = np.full(len(level) + 1, -1)
+    row[keys.codes[0]] = np.arange(len(keys))
+    row[-1] = -1
+    return row[latest[1]]
+
+
+def _codes(level: pd.Index, names: np.ndarray) -> Ints:
+    is_arrow = getattr(level.dtype, "storage", None) == "pyarrow"
+    if (
+        is_arrow
+        and level.dtype.kind in "OU"
+        and not level.hasnans
+        and pd.api.types.infer_dtype(names, skipna=False) == "string"
+    ):
+        # Arrow hashes its own strings, with no Python object for each.
+        codes = level.append(pd.Index(names, dtype=level.dtype)).factorize()[0]
+        return np.where(codes < len(level), codes, -1)[len(level) :]
+    wanted = pd.Index(names, dtype=object, copy=False, tupleize_cols=False)
+    return np.asarray(level.astype(object, copy=False).get_indexer(wanted))
 
 
 def _names(keys: Keys) -> np.ndarray:

@@ -21,7 +21,10 @@ _LISTS = list, tuple, Set, range, np.ndarray, pd.Index
 
 @dataclass(frozen=True, eq=False)
 class NamedSums:
-    """Each parent with ``sizes`` of the ``parts``; ``weights`` is None if all are 1."""
+    """Sums by name: each parent has the next ``sizes[i]`` of the ``parts``.
+
+    ``weights`` has one number per part, or is None if all are 1.
+    """
 
     parents: np.ndarray
     sizes: Ints
@@ -62,7 +65,7 @@ class NamedSums:
 
 
 def check_form(sums: Any) -> None:
-    """Refuse at a glance what cannot be sums."""
+    """Refuse an argument whose type cannot hold sums, without reading it."""
     if isinstance(sums, NamedSums):
         return
     if not (isinstance(sums, list | tuple | Mapping) or _is_matrix(sums)):
