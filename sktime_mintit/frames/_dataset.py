@@ -68,7 +68,7 @@ class Dataset:
                 raise ValueError(
                     f"`{argument}` has no value for series {keys.describe(order)}"
                     f"{'' if len(given) == 1 else f' in column {label!r}'}. Give at "
-                    "least one series a value."
+                    "least one series a value, or drop the column."
                 )
         return cls._completed(structure, calendar, table.layout, given)
 

@@ -228,7 +228,8 @@ class Table:
                 raise ValueError(
                     f"`{self.argument}` must hold numbers, but column {column.name!r} "
                     f"has {column.iloc[row]!r} in series {series}. "
-                    "Convert the column with pd.to_numeric, or move it to the index."
+                    "Convert the column with pd.to_numeric, drop it, or move it to "
+                    "the index."
                 )
         return np.asarray(column.to_numpy(dtype=np.float64, na_value=np.nan))
 

@@ -202,6 +202,12 @@ def test_a_mistyped_year_in_an_update():
         dataset.merged(new.set_index(INDEX), "y")
 
 
+def test_numbers_that_were_converted_to_dates():
+    dates = pd.to_datetime(MONTHS.strftime("%Y%m%d").astype(int))
+    with pytest.raises(ValueError, match="first second of 1970"):
+        Calendar.of(dates, "y")
+
+
 def test_swapped_days_and_months():
     dates = pd.to_datetime(MONTHS.strftime("%d/%m/%Y"), format="%m/%d/%Y")
     with pytest.raises(ValueError, match="2023-01-02 may be 2023-02-01.*dayfirst"):

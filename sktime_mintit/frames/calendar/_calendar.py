@@ -285,6 +285,12 @@ def _with_frequency(times: pd.Index, rule: Rule) -> pd.Index:
 
 def _no_calendar(dates: pd.Index, argument: str) -> ValueError:
     if isinstance(dates, pd.DatetimeIndex):
+        if (dates.tz_localize(None).floor("s") == pd.Timestamp(0)).all():
+            return ValueError(
+                f"The dates of `{argument}` all lie in the first second of 1970, as "
+                "pd.to_datetime gives for numbers. Leave numbers such as 202412 as "
+                "they are; for a spreadsheet's, pass unit='D', origin='1899-12-30'."
+            )
         if (swapped := _day_for_month(dates)) is not None:
             dates = on_clock(dates)
             return ValueError(
