@@ -216,7 +216,12 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         """
         fh = self._horizon(fh)
         given = [] if coverage is None else np.ravel(coverage).tolist()
-        levels = check_alpha(list(dict.fromkeys(given)), "coverage")
+        levels = list(dict.fromkeys(given))
+        if not all(isinstance(x, float) and 0 < x < 1 for x in levels):
+            raise ValueError(
+                "`coverage` must be a number between 0 and 1, such as 0.9, a list of "
+                f"those, or None, not {coverage!r}."
+            )
         if self._models is None:
             points = as_pandas(self.predict(fh, X))
             bounds = self.predict_interval(fh, X, levels) if levels else None

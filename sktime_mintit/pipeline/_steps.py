@@ -22,7 +22,7 @@ from .._warnings import warn
 from ..core._arrays import Ints
 from ..frames._dataset import Dataset
 from ..frames._history import fill_totals
-from ..frames._table import Frame, Table
+from ..frames._table import Frame, Table, has_series_keys
 
 Steps: TypeAlias = list[tuple[str, Any]]
 
@@ -101,6 +101,7 @@ class OuterSteps:
 
         With ``read``, refuse a step under which totals stop being sums.
         """
+        y, X = self._sorted(y), self._sorted(X)
         if self.needs_whole_run(has_X=False):
             self.history, self.exogenous = y.copy(), copy.copy(X)
         given, inverted = y, dict(self._inverted())
@@ -119,6 +120,7 @@ class OuterSteps:
         its fit. So each step is also fitted afresh to the whole history. If that one
         transforms it in the same way, it only remembers more, and replaces the old.
         """
+        y, X = self._sorted(y), self._sorted(X)
         for _, step in self.after:
             step.update(X=y, y=X, update_params=update_params)
         if self.history is not None:
@@ -134,8 +136,8 @@ class OuterSteps:
             refitted = fresh.fit_transform(X=whole, y=self.exogenous)
             whole = step.transform(X=whole, y=self.exogenous)
             if refitted.equals(whole):
-                self.before[place], step = (name, fresh), fresh
-            y = step.transform(X=y, y=X)
+                self.before[place] = name, fresh
+            y = whole[whole.index.isin(y.index)]
         return y
 
     def steps_to_forecast(self, steps: Ints, X: Frame) -> Ints:
@@ -173,6 +175,11 @@ class OuterSteps:
                 f"{what} cannot be combined with the steps {names}, which act on the "
                 f"forecasts after the reconciler. {_MOVE_THEM}"
             )
+
+    def _sorted(self, data: Frame) -> Frame:
+        """Sort a panel for the steps: sktime mixes up series that are out of order."""
+        has_steps = bool(self.before or self.after)
+        return data.sort_index() if has_steps and has_series_keys(data) else data
 
     def _undone(self, forecasts: Frame, X: Frame) -> Frame:
         for _, step in self._inverted()[::-1]:

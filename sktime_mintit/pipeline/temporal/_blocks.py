@@ -189,7 +189,11 @@ def summed(dataset: Dataset, cycles: Cycles, length: int) -> Dataset:
     first = int(cycles.positions(length, blocks)[0])
     histories = []
     for history in dataset.histories:
-        sums = _by_block(history.values, first, length, len(blocks)).sum(axis=2)
+        by_block = _by_block(history.values, first, length, len(blocks))
+        sums = by_block.sum(axis=2)
+        # A leaf's first, incomplete block is left out of its totals too.
+        incomplete = np.nansum(by_block, axis=2) * np.isnan(sums)
+        sums -= dataset.structure.hierarchy.sum_up(incomplete)
         bridged = _by_block(history.interpolated, first, length, len(blocks))
         unborn = np.isnan(sums[:, -1])
         sums[unborn] = 0

@@ -32,7 +32,7 @@ from ._blocks import BlockModels, first_steps, renew, too_young
 from ._cycles import Cycles
 from ._dates import check_by_length, read_fixed
 from ._forecasters import read_temporal
-from ._solving import fitted_weights, refuse_immutable
+from ._solving import check_blocks_per_cycle, fitted_weights, informed, refuse_immutable
 
 
 class Plan(NamedTuple):
@@ -61,6 +61,7 @@ class TemporalModels(ReconciledModels):
     n_steps : the last step of the horizon given in fit, or 0.
     exogenous : X of single periods, if any forecaster uses it.
     fits : the weights of each column.
+    informs_blocks : False in a pipeline of format 2, until it gets new data.
     """
 
     def __init__(
@@ -99,6 +100,7 @@ class TemporalModels(ReconciledModels):
     def fit(self, dataset: Dataset, X: Frame, fh: ForecastingHorizon | None) -> None:
         """Refuse bad arguments, and only then fit the models."""
         self.n_steps = 0 if fh is None else max(_steps(fh, dataset), default=0)
+        _check_size(dataset, self.lengths)
         self.cycles = Cycles.of(dataset.calendar, self.lengths, self.cycle_start)
         self._fixed_values(dataset, self.cycles.ahead(1))
         self.fixed = {length: frame.copy() for length, frame in self.fixed.items()}
@@ -225,12 +227,14 @@ class TemporalModels(ReconciledModels):
         self, span: Span, column: int, base: dict[int, Floats], fixed: dict[int, Floats]
     ) -> Plan:
         """Reconcile what is left of each block, and add the part that is known."""
-        history, reconciler = self.dataset.histories[column], self.reconciler
+        reconciler = self.reconciler
         known = {length: self._known(span, column, length) for length in self.lengths}
         rest = {length: span.sums(base[1], length) for length in self.lengths}
         for length in base.keys() - {1}:
-            own = ~too_young(history, self.cycles, length) & ~history.discontinued
-            rest[length][own] = (base[length] - known[length])[own]
+            sums = known[length] + rest[length]
+            rest[length] = (
+                self._revised(column, length, base[length], sums) - known[length]
+            )
         fixed = {k: x[:, : known[k].shape[1]] for k, x in fixed.items()}
         constraints = {k: Constraints(fixed=x - known[k]) for k, x in fixed.items()}
         positions = len(self.dataset.times) + np.arange(span.n_periods)
@@ -248,6 +252,36 @@ class TemporalModels(ReconciledModels):
         for length, values in fixed.items():
             np.copyto(blocks[length], values, where=~np.isnan(values))
         return Plan(result[1], blocks, known)
+
+    def _revised(
+        self, column: int, length: int, blocks: Floats, sums: Floats
+    ) -> Floats:
+        """Add to forecasts of blocks what their models have not seen.
+
+        ``sums`` adds up each block's known periods and the forecasts of the others.
+        """
+        structure, history = self.dataset.structure, self.dataset.histories[column]
+        hierarchy, immutable = (
+            structure.hierarchy,
+            self.fits[column].fits[length].immutable,
+        )
+        has_none = (too_young(history, self.cycles, length) | history.discontinued)[
+            :, None
+        ]
+        if not self.informs_blocks:
+            return np.where(has_none, sums, blocks)
+        # The model of a total leaves out the leaves that have no model of their own.
+        left_out = hierarchy.sum_up(np.where(has_none, sums, 0.0))
+        blocks = np.where(has_none, sums, blocks + left_out)
+        share = self.cycles.now % length / length
+        if share and immutable.any():
+            warn(
+                f"The `immutable` series {structure.describe(immutable.nonzero()[0])} "
+                f"keep forecasts for blocks of {length} that have not seen the current "
+                "cycle, so the rest of it makes up all that it is ahead or behind. "
+                "To avoid that, use cycle_start='forecast', or drop `immutable`."
+            )
+        return informed(blocks, sums, share, immutable)
 
     def _known(self, span: Span, column: int, length: int) -> Floats:
         """Return the part of each block that lies in the history."""
@@ -313,6 +347,7 @@ class TemporalModels(ReconciledModels):
 
     def _renew(self, dataset: Dataset, X: Exogenous | None, refit: bool) -> None:
         self.exogenous: Exogenous | None = X
+        self.informs_blocks = True
         n_periods = self.cycles.ahead(self.n_steps).n_periods if self.n_steps else 0
         renew(self.base, dataset, X, n_periods, refit)
         outdated = [
@@ -344,6 +379,18 @@ class TemporalModels(ReconciledModels):
     def _read_exogenous(self, X: Frame, dataset: Dataset, old: Any) -> Exogenous | None:
         user = self._forecaster_with("capability:exogenous")
         return read_exogenous(X, user, dataset, self.base.exog_agg, old)
+
+
+def _check_size(dataset: Dataset, lengths: list[int]) -> None:
+    """Refuse a cycle that is far longer than the history, or too large to solve."""
+    size, n_dates = lengths[-1], len(dataset.times)
+    if size > max(10 * n_dates, 1000):
+        raise ValueError(
+            f"`temporal` has a cycle of {size:,} periods, but `y` has only {n_dates:,} "
+            "dates. Count its blocks in periods of the data, such as 12 for a year of "
+            "months."
+        )
+    check_blocks_per_cycle(dataset.structure.n_series, lengths, "temporal")
 
 
 def _steps(fh: ForecastingHorizon, dataset: Dataset) -> list[int]:

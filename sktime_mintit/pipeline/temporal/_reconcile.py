@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core._arrays import Floats, Ints
+from ...core._arrays import Bools, Floats, Ints
 from ...core.covariance._residuals import Residuals
 from ...core.solving._constraints import ConflictError, Constraints
 from ...core.temporal._cycle import Span
@@ -25,7 +25,7 @@ from ._dates import (
     period_starts,
     read_fixed,
 )
-from ._solving import fitted_weights, refuse_immutable
+from ._solving import check_blocks_per_cycle, fitted_weights, informed, refuse_immutable
 
 
 def reconcile_temporal(
@@ -57,7 +57,9 @@ def reconcile_temporal(
         whole cycles. ``WLSStructural`` needs none.
     fixed : dict from int to pd.DataFrame or pd.Series, optional
         Values that the result must have, for any of the series and dates: a budget
-        among the years, or the months that are already known.
+        among the years, or the months that are already known. Put known months among
+        the forecasts too. They then revise the forecasts of their blocks and of later
+        ones, where a month that is only fixed is made up for by the others.
 
     Returns
     -------
@@ -122,6 +124,7 @@ class _Problem:
             self.structure = Structure.unrelated(shortest.keys)
         else:
             self.structure = reconciler._structure(shortest.keys, shortest.argument)
+        check_blocks_per_cycle(self.structure.n_series, lengths, "forecasts")
         self.bounds = Bounds.of(reconciler, self.structure)
         self.rows = {k: self._rows_of(table) for k, table in self.tables.items()}
 
@@ -169,6 +172,14 @@ class _Problem:
         fixed = {length: x[column] for length, x in self.fixed.items()}
         constraints = {length: Constraints(fixed=x) for length, x in fixed.items()}
         constraints[1] = self.bounds.constraints(base[1], dates).fixing(fixed.get(1))
+        if n_known := _count_known(base[1], fixed.get(1), structure.hierarchy.is_leaf):
+            for length in span.lengths[1:]:
+                first, known = divmod(n_known, length)
+                done, blocks = np.split(base[length], [first], axis=1)
+                sums = span.sums(base[1], length)[:, first:]
+                kept_here = fit.fits[length].immutable
+                blocks = informed(blocks, sums, known / length, kept_here)
+                base[length] = np.hstack([done, blocks])
         try:
             result = fit.solve(span, base, constraints, reconciler._project)
         except ConflictError as error:
@@ -242,6 +253,14 @@ class _Problem:
                 raise ValueError(f"For blocks of {length}: {error}") from None
             result[length // self.unit] = errors
         return result
+
+
+def _count_known(periods: Floats, fixed: Floats | None, is_leaf: Bools) -> int:
+    """Count the first periods for which every leaf is fixed at its forecast."""
+    if fixed is None:
+        return 0
+    is_known = np.isclose(periods, fixed, 1e-9, 0)[is_leaf].all(axis=0)
+    return int(np.append(is_known, False).argmin())
 
 
 def _check_spacing(tables: dict[int, Table]) -> None:

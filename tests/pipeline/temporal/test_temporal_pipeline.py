@@ -51,6 +51,17 @@ def with_seen(plans, seen):
     return plans | {1: np.hstack([seen, plans[1]]), 3: np.hstack([quarters, plans[3]])}
 
 
+def revised(base, k, n_seen):
+    """Return the forecasts of the blocks that are not over, after the seen months."""
+    share = n_seen % k / k
+    own = base[k][:, n_seen // k :]
+    sums = (base[1] @ over_time(k, 24).T)[:, n_seen // k :]
+    moved = own - share * (own - sums)[:, :1]
+    result = np.median([own, sums, moved], axis=0)
+    result[:, 0] = sums[:, 0] + (1 - share) ** 2 * (own - sums)[:, 0]
+    return result
+
+
 @pytest.fixture
 def past(rng):
     """Six years and five months from January 2020."""
@@ -70,6 +81,8 @@ def test_is_the_formula_with_the_seen_months_fixed(past, name, n_seen):
         base[k] = np.hstack(
             [sums[:, 72 // k :], *[sums[:, -1:]] * (24 // k - n_seen // k)]
         )
+    for k in (3, 12):
+        base[k][:, n_seen // k :] = revised(base, k, n_seen)
     fixed = {1: np.hstack([seen, np.full((8, 24 - n_seen), np.nan)])}
     expected = reconciled(name, SMALL, errors, base, fixed=fixed)
     plans = pipe.predict_temporal(range(1, 25 - n_seen))
@@ -115,7 +128,8 @@ def test_a_budget_is_met_with_the_months_that_are_left(past):
 def test_immutable_keeps_the_forecast_of_the_year(past):
     pipe = temporal(MinTShrink(immutable=[ROOT])).fit(frame(SMALL, past))
     own = array(SMALL, pipe.temporal_forecasters_[12].predict([1]))
-    plan = array(SMALL, pipe.predict_temporal([1])[12])
+    with pytest.warns(ReconciliationWarning, match="not seen the current cycle"):
+        plan = array(SMALL, pipe.predict_temporal([1])[12])
     assert plan[0] == pytest.approx(own[0], rel=1e-12)
     assert plan[1] != pytest.approx(own[1], rel=1e-6)
 
@@ -301,6 +315,7 @@ def test_the_pooled_process_sees_each_frequencys_season(rng):
         ({"temporal": 12}, "list of block lengths"),
         ({"temporal": [3, 0]}, "positive integers"),
         ({"temporal": [5, 12]}, "do not fill 12"),
+        ({"temporal": [10**9]}, "cycle of 1,000,000,000 periods"),
         ({"temporal": {3: "naive"}}, "must be an sktime forecaster"),
         ({"temporal": {3: make_reduction(LinearRegression(), "direct")}}, "horizon"),
         ({"cycle_start": "fiscal"}, "`cycle_start` must be"),
