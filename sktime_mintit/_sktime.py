@@ -3,9 +3,10 @@
 They are checked on import, so that a release without one fails with a clear message.
 """
 
+import inspect
 import warnings
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 import sktime
@@ -33,7 +34,11 @@ _private(
     "BaseForecaster",
     "_check_X_y _check_fh _update_y_X _get_columns",
 )
-_private("forecasting.compose", "TransformedTargetForecaster", "_check_steps _steps")
+_Pipeline = _private(
+    "forecasting.compose",
+    "TransformedTargetForecaster",
+    "_check_steps _steps _get_inverse_transform",
+)
 _Adapter = _private(
     "forecasting.base.adapters._generalised_statsforecast",
     "_GeneralisedStatsForecastAdapter",
@@ -171,3 +176,32 @@ def statsforecast_model(forecaster: BaseForecaster) -> Any | None:
 def wrapped_model(fitted: BaseForecaster) -> Any:
     """Return the model of another library that a fitted adapter holds, or None."""
     return getattr(fitted, "_forecaster", None)
+
+
+class QuantileRequest(NamedTuple):
+    """The level of a quantile, or None for a whole distribution, and the future X."""
+
+    level: float | None
+    X: Any
+
+
+def quantile_request() -> QuantileRequest | None:
+    """Tell if sktime's pipeline is now inverting a quantile, and not a point forecast.
+
+    It tells the transformer neither that nor ``X``, so only its own call shows them.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not _Pipeline._get_inverse_transform.__code__:
+        frame = frame.f_back
+    if frame is None or frame.f_back is None:
+        return None
+    caller = frame.f_back
+    if frame.f_locals["mode"] != "proba":
+        # The distribution from predict_proba calls back a function of this name.
+        is_distribution = caller.f_code.co_name == "_inverse_transform"
+        return QuantileRequest(None, None) if is_distribution else None
+    level = frame.f_locals["ix"]
+    if isinstance(level, tuple):
+        coverage, side = level
+        level = 0.5 + (-coverage if side == "lower" else coverage) / 2
+    return QuantileRequest(round(float(level), 14), caller.f_locals.get("X"))

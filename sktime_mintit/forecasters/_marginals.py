@@ -20,6 +20,11 @@ def interval_levels(coverage: Sequence[float]) -> list[float]:
     return [round(0.5 + side * share / 2, 14) for share in coverage for side in (-1, 1)]
 
 
+def interval_columns(coverage: Sequence[float], prefix: str = "") -> list[str]:
+    """Return the names of those bounds in a plain table, such as "lo-80"."""
+    return [f"{prefix}{side}-{100 * x:.10g}" for x in coverage for side in ("lo", "hi")]
+
+
 @formerly("StudentMarginals", "EmpiricalMarginals")
 @stored
 class Marginals(BaseDistribution):

@@ -15,7 +15,6 @@ from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.models._fallback import smooth
 from ..core.uncertainty._distribution import Distribution
-from ..core.uncertainty._errors import residual_spread
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous, Regressors
 from ..frames.calendar._calendar import Calendar
@@ -24,7 +23,7 @@ from ._driver import Panel, declared_period
 from ._fitting import PATIENCE, check_arguments, fit_groups, works_on
 from ._jobs import Runner, attempt
 from ._one_step import backtests, trusts_in_sample
-from ._shapes import overlaid
+from ._shapes import overlaid, residual_spread
 from ._sktime_driver import SktimeDriver
 from ._updating import follow_new_values
 

@@ -1,4 +1,4 @@
-"""Make a `Distribution` from a model's quantiles, and from those of several models."""
+"""Make a `Distribution` from a model's quantiles or residuals, or from several."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
-from ..core._arrays import Floats, Ints, divide_or_zero
+from ..core._arrays import Floats, Ints, divide_or_zero, row_dots
 from ..core.uncertainty._distribution import SCORES, Distribution
 
 # A model is asked for these quantiles, and the others are interpolated.
@@ -57,3 +57,24 @@ def overlaid(
     source = np.arange(n_series)
     source[rows] = n_series + np.arange(len(rows))
     return Distribution.joined([default, *(part for _, part in parts)], 0)[source]
+
+
+def residual_spread(
+    fitted: Floats | None, residuals: Floats, variances: Floats, steps: list[int]
+) -> Floats:
+    """Return standard deviations by step for models that give no intervals.
+
+    The variance at step h is 1 + (h - 1) a^2 times that of the residuals, as under
+    exponential smoothing, where a is how far the fitted values follow the last error.
+    Without fitted values a is 0.5, halfway between noise and a random walk.
+    """
+    rate: Floats = np.full(len(variances), 0.5)
+    if fitted is not None:
+        moves, errors = np.diff(fitted, axis=1), residuals[:, :-1]
+        known = ~np.isnan(moves) & ~np.isnan(errors)
+        moves, errors = np.where(known, moves, 0.0), np.where(known, errors, 0.0)
+        drift = divide_or_zero(errors.sum(axis=1), known.sum(axis=1))
+        errors = (errors - drift[:, None]) * known
+        rate = divide_or_zero(row_dots(moves, errors), row_dots(errors, errors))
+        rate = np.where(known.sum(axis=1) > 2, np.clip(rate, 0, 1), 1.0)
+    return np.sqrt(variances[:, None] * (1 + np.outer(rate**2, np.array(steps) - 1)))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..forecasters._marginals import interval_columns
 from ..frames._forms import Form
 from ..frames._table import Frame
 
@@ -19,8 +20,7 @@ def flat_table(
     points = pd.DataFrame(points)
     if len(base) < len(points):  # Rows with no value are absent.
         base = base.reindex(points.index)
-    names = ["base", "forecast"]
-    names += [f"{side}-{100 * x:.10g}" for x in coverage for side in ("lo", "hi")]
+    names = ["base", "forecast", *interval_columns(coverage)]
     parts = [x.to_numpy(dtype=float) for x in (base, points, bounds) if x is not None]
     values = np.concatenate([x.reshape(*points.shape, -1) for x in parts], axis=2)
     rows = points.index.repeat(points.shape[1]) if points.shape[1] > 1 else points.index

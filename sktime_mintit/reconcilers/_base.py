@@ -40,6 +40,7 @@ from ..models._outside_pipeline import (
     stand_in_residuals,
 )
 from ..pipeline._chain import ReconcilerChain
+from ._sktime_quantiles import reconciled_quantiles
 from ._state import State
 
 
@@ -57,6 +58,8 @@ class BaseReconciler(SktimeReconciler):
     # Whether the method is anything without residuals.
     _needs_residuals = True
     _exogenous: Exogenous | None
+    # The data to which `forecaster` was last fitted.
+    _learned_on: tuple[Dataset, Exogenous | None] | None = None
 
     def __init__(
         self,
@@ -234,6 +237,7 @@ class BaseReconciler(SktimeReconciler):
         if self.forecaster is None:
             self._fit_dataset(dataset, stand_in_residuals(dataset), "stand-in")
         else:
+            self._learned_on = dataset, self._exogenous
             residuals = forecaster_residuals(self, dataset, self._exogenous)
             self._fit_dataset(dataset, residuals, "forecaster")
 
@@ -397,10 +401,10 @@ class BaseReconciler(SktimeReconciler):
         table = Table(panel, "forecasts")
         rows = structure.known_rows(table.keys, "forecasts")
         given = np.arange(structure.n_given)
-        columns = [
-            values[structure.series_of[given]]
-            for values in state.reconcile_table(self, table, rows)
+        columns = reconciled_quantiles(self, table, rows) or [
+            x.values for x in state.reconcile_table(self, table, rows)
         ]
+        columns = [values[structure.series_of[given]] for values in columns]
         keys, wide = structure.keys.take(given), Wide.of(X)
         result = long_frame(keys, table.times, columns, table.layout)
         return result if wide is None else wide.restore(result)

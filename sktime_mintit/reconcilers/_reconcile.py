@@ -24,6 +24,7 @@ from ..frames.long_tables._value_columns import (
     warn_of_bounds,
 )
 from ._base import BaseReconciler
+from ._coverage import Column, Intervals, past_of, steps_of, with_room_for_intervals
 from ._state import State
 
 
@@ -38,6 +39,7 @@ def reconcile(
     by: Hashable | Sequence[Hashable] | None = None,
     fitted: AnyTable | None = None,
     actual: Hashable = "y",
+    coverage: float | Sequence[float] | None = None,
 ) -> AnyTable:
     """Make forecasts of a hierarchy add up.
 
@@ -71,11 +73,16 @@ def reconcile(
     actual : name, default="y"
         The column of actual values in ``fitted``. If ``forecasts`` has it too, beside
         models that have their own residuals, it is left as it is.
+    coverage : float or list of float, optional
+        Add intervals: 0.8 gives the columns ``"ETS-lo-80"`` and ``"ETS-hi-80"`` for the
+        forecasts ``"ETS"``. Such columns in ``forecasts``, of any coverage, are the
+        base intervals, and are replaced. Without them, the spread is the residuals'.
 
     Returns
     -------
     like ``forecasts``
-        Coherent forecasts, with the same rows and columns in the same order.
+        Coherent forecasts, with the same rows and columns in the same order, and
+        then the new intervals. A Series with intervals becomes a frame.
 
     Warns
     -----
@@ -104,6 +111,16 @@ def reconcile(
     0   tea  2025    5.0
     1  wine  2025    7.0
     2   All  2025   12.0
+
+    With intervals:
+
+    >>> plan["sales-lo-80"], plan["sales-hi-80"] = [2, 4, 11], [6, 8, 17]
+    >>> names = {"levels": "drink", "time": "year", "total": "All"}
+    >>> reconcile(plan, WLSStructural(), coverage=0.8, **names).round(1)
+      drink  year  sales  sales-lo-80  sales-hi-80
+    0   tea  2025    5.0          3.0          7.0
+    1  wine  2025    7.0          5.0          9.0
+    2   All  2025   12.0          9.2         14.8
     """
     if not isinstance(reconciler, BaseReconciler):
         raise TypeError(
@@ -128,16 +145,24 @@ def reconcile(
         )
         return forecasts.copy()
     form = Form.of(forecasts, has_sums, roles)
-    tables = _for_forecasts(form, reconciler, has_past).tables(
+    if coverage is not None:
+        forecasts = with_room_for_intervals(forecasts, form)
+    need = "same" if coverage is None else "order"
+    tables = _for_forecasts(form, reconciler, has_past, need).tables(
         forecasts, "forecasts", has_sums
     )
     first = next(iter(tables.values()))
     left = _no_forecasts(list(tables.values()))
+    intervals = None
+    if coverage is not None:
+        intervals = Intervals.of(coverage, first.layout.labels)
+        left += intervals.own_columns
     names = [name for name in first.layout.labels if name not in left]
     models = [name for name in names if name != actual]
-    errors = {}
+    errors: dict[Group, Table] = {}
+    actuals: dict[Group, Table] = {}
     if fitted is not None:
-        errors = _errors_of(fitted, form, models, actual, reconciler)
+        errors, actuals = _errors_of(fitted, form, models, actual, reconciler)
     elif residuals is not None:
         errors = form.tables(residuals, "residuals", True, names)
     # A backtest has the actual values beside its models, which have errors by name.
@@ -149,8 +174,9 @@ def reconcile(
     warned = has_sums
     for group, table in tables.items():
         with naming(group):
+            past = _of_group(errors, group), _of_group(actuals, group)
             columns, structure = _reconcile_columns(
-                reconciler, table, names, _of_group(errors, group)
+                reconciler, table, names, *past, intervals
             )
         warned = warned or _warn_of_missed_totals(table, structure, group)
         rows = table.rows if isinstance(table, LongRows) else None
@@ -170,8 +196,10 @@ def _is_ready(reconciler: BaseReconciler) -> bool:
     return bool(reconciler.is_fitted and not reconciler._no_hierarchy)
 
 
-def _for_forecasts(form: Form, reconciler: BaseReconciler, has_past: bool) -> Form:
-    """Say what the dates of a long table of forecasts must tell.
+def _for_forecasts(
+    form: Form, reconciler: BaseReconciler, has_past: bool, need: str
+) -> Form:
+    """Say what the dates of a long table of forecasts must tell: at least ``need``.
 
     Only a reconciler's history and its bounds need to know which dates they are.
     """
@@ -185,7 +213,7 @@ def _for_forecasts(form: Form, reconciler: BaseReconciler, has_past: bool) -> Fo
         n_levels = len(form.roles.levels or [])
         has_dates = bounds is not None and bounds.index.nlevels > n_levels
         return replace(
-            form, roles=replace(form.roles, need="dates" if has_dates else "same")
+            form, roles=replace(form.roles, need="dates" if has_dates else need)
         )
     period = dataset.times.freq if isinstance(dataset.times, pd.PeriodIndex) else None
     return replace(form, roles=replace(form.roles, need="dates", period=period))
@@ -211,8 +239,8 @@ def _errors_of(
     models: list[Hashable],
     actual: Hashable,
     reconciler: BaseReconciler,
-) -> dict[Group, Table]:
-    """Return actual minus fitted values by group; nothing if neither is needed."""
+) -> tuple[dict[Group, Table], dict[Group, Table]]:
+    """Return actual minus fitted, and the actual values, by group; or else nothing."""
     # An interval's limit misses by design, so it takes the errors of its forecast.
     points = [name for name in models if bounded(name) not in models]
     tables = form.tables(fitted, "fitted", True, [actual, *points] if points else [])
@@ -226,7 +254,7 @@ def _errors_of(
     others = [name for name in given if name != actual]
     names = [name for name in others if bounded(name) not in others]
     if not names and not reconciler._needs_residuals:
-        return {}
+        return {}, {}
     if not names:
         raise ValueError(
             f"`fitted` has the actual values {actual!r}, but no fitted values beside "
@@ -238,13 +266,16 @@ def _errors_of(
             f"weight {[other for other in points if other != names[0]]}."
         )
     layout = Layout(pd.Index(names, dtype=object, tupleize_cols=False))
+    observed = {
+        x: table.only(given.index(actual), actual) for x, table in tables.items()
+    }
     for group, table in tables.items():
         actuals, *fits = (
             table.column(given.index(x)).to_numpy() for x in (actual, *names)
         )
         errors = layout.build([actuals - values for values in fits], table.frame.index)
         tables[group] = table.with_values(errors)
-    return tables
+    return tables, observed
 
 
 def _of_group(errors: dict[Group, Table], group: Group) -> Table | None:
@@ -268,8 +299,11 @@ def _reconcile_columns(
     table: Table,
     labels: list[Hashable],
     residuals: Table | None,
+    actuals: Table | None,
+    intervals: Intervals | None,
 ) -> tuple[dict[Hashable, Floats], Structure]:
-    """Return some columns reconciled, by series and date, and how those add up."""
+    """Return some columns reconciled, and any intervals, and how the series add up."""
+    has_residuals = residuals is not None or _is_ready(reconciler)
     if residuals is None and _is_ready(reconciler):
         state = reconciler._state
         structure, theirs = state.structure, state.layout.labels
@@ -297,9 +331,20 @@ def _reconcile_columns(
     columns = {}
     for label, place in zip(labels, places, strict=True):
         base = table.only(table.layout.labels.index(label), theirs[place])
-        (values,) = states[place].reconcile_table(reconciler, base, rows)
-        columns[label] = values if in_order else values[series]
-    return columns, structure
+        state = states[place]
+        (result,) = state.reconcile_table(reconciler, base, rows)
+        columns[label] = result.values
+        if intervals is None or bounded(label) in labels:
+            continue
+        fit = state.fits[state.layout.labels.index(theirs[place])]
+        steps, past = steps_of(table, state.dataset), None
+        if actuals is not None and residuals is not None:
+            past = past_of(actuals, residuals, place, structure)
+        column = Column(
+            table, label, structure, series, fit, result, steps, has_residuals, past
+        )
+        columns |= intervals.around(column, reconciler._estimate)
+    return {k: x if in_order else x[series] for k, x in columns.items()}, structure
 
 
 def _fit(

@@ -64,7 +64,7 @@ class State:
 
     def reconcile_table(
         self, method: Reconciler, table: Table, rows: Ints
-    ) -> list[Floats]:
+    ) -> list[Reconciled]:
         """Reconcile each of a table's columns, into (series, dates) arrays."""
         bounds, positions, preferred = Bounds.of(method, self.structure), None, rows[:0]
         if self.dataset is not None:
@@ -81,11 +81,11 @@ class State:
                 table, place, self.structure, rows, preferred, bounds.immutable, excused
             )
             if positions is not None:
-                results.append(method._reconcile(column, base, positions).values)
+                results.append(method._reconcile(column, base, positions))
                 continue
             constraints = bounds.constraints(base, table.times)
             try:
-                results.append(self.solve(method, column, base, constraints).values)
+                results.append(self.solve(method, column, base, constraints))
             except ConflictError as error:
                 raise bounds.conflict(error, table.times) from None
         return results

@@ -9,7 +9,7 @@ from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
 
 from sktime_mintit import MinTShrink, WLSVariance, add_totals, reconcile
-from sktime_mintit.core.uncertainty._errors import residual_spread
+from sktime_mintit.models._shapes import residual_spread
 from tests import dense
 from tests.cases import (
     ROOT,

@@ -256,21 +256,3 @@ def _tamed(hierarchy: Hierarchy, std: Floats, is_new: Bools) -> Floats:
         others = family[edges.row] / edges.data[:, None] - std[edges.col]
         np.minimum.at(std, edges.col, LIMITS[1] * others.clip(0) + spared[edges.col])
     return std
-
-
-def residual_spread(
-    fitted: Floats, residuals: Floats, variances: Floats, steps: list[int]
-) -> Floats:
-    """Return standard deviations by step for models that give no intervals.
-
-    The variance at step h is 1 + (h - 1) a^2 times that of the residuals, as under
-    exponential smoothing, where a is how far the fitted values follow the last error.
-    """
-    moves, errors = np.diff(fitted, axis=1), residuals[:, :-1]
-    known = ~np.isnan(moves) & ~np.isnan(errors)
-    moves, errors = np.where(known, moves, 0.0), np.where(known, errors, 0.0)
-    drift = divide_or_zero(errors.sum(axis=1), known.sum(axis=1))
-    errors = (errors - drift[:, None]) * known
-    rate = divide_or_zero(row_dots(moves, errors), row_dots(errors, errors))
-    rate = np.where(known.sum(axis=1) > 2, np.clip(rate, 0, 1), 1.0)
-    return np.sqrt(variances[:, None] * (1 + np.outer(rate**2, np.array(steps) - 1)))

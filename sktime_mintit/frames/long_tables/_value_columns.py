@@ -154,7 +154,7 @@ def warn_of_bounds(labels: Sequence[Hashable]) -> None:
         warn(
             f"The columns {bounds} look like interval bounds. They were made to add up "
             "like any other, but quantiles do not add, so they lose their coverage. "
-            "Drop them, or get intervals from a pipeline's predict_interval."
+            "Drop them, or name them like 'ETS-lo-80' and pass `coverage`."
         )
 
 
