@@ -1,6 +1,14 @@
-"""Coverage and pinball loss of 90% intervals, on simulated and real hierarchies."""
+"""Coverage and loss of reconciled intervals, against those of the base model.
 
-from collections.abc import Iterable, Iterator, Mapping
+The parts named ``arena_`` take the ``--data`` of the benchmark ``arena``.
+"""
+
+import hashlib
+import json
+import shelve
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,16 +16,27 @@ from scipy import stats
 from statsforecast.models import AutoETS
 from tqdm import tqdm
 
-from sktime_mintit import reconcile
-from sktime_mintit.core.uncertainty._errors import ErrorModel
+from sktime_mintit import AutoReconciler, MinTShrink, PooledGPForecaster, reconcile
 from sktime_mintit.study import simulate
 
-from .common import RECONCILERS, TOTAL, Rows, Run, Tables, depths
+from . import arena
+from .arena import ALPHAS, Origin
+from .common import (
+    RECONCILERS,
+    TOTAL,
+    Rows,
+    Run,
+    Tables,
+    depths,
+    formatted,
+    geometric_mean,
+)
 from .data import DATA_SETS, ETS_CELLS, HORIZON, TOY_CELLS, Cell, Fold, folds, to_long
 
 ALPHA = np.array([0.05, 0.95])
 WINDOW = 24
-BOOTSTRAPPED = ("MinT", "Auto")
+
+Scores = dict[str, pd.DataFrame]
 
 
 def simulated_folds(n_dates: int, reps: int) -> Iterator[Fold]:
@@ -46,27 +65,22 @@ def simulated_folds(n_dates: int, reps: int) -> Iterator[Fold]:
         )
 
 
-def bounds(
-    fold: Fold, methods: Mapping = RECONCILERS, bootstrapped: tuple = BOOTSTRAPPED
-) -> dict[str, np.ndarray]:
-    """Return (2, series, steps) arrays, as a pipeline makes them from these fits."""
-    result = {"base": np.array([fold.lower_90, fold.upper_90])}
-    spread = np.ptp(result["base"], axis=0) / np.ptp(stats.norm.ppf(ALPHA))
-    forecasts, residuals = to_long(fold.forecasts), to_long(fold.residuals)
-    for name, make in methods.items():
-        reconciler = make().fit_residuals(residuals)
-        structure, (fit,) = reconciler._state.structure, reconciler._state.fits
-        series = structure.series_of
-        points = reconcile(forecasts, reconciler).to_numpy().reshape(-1, HORIZON)
-        own = structure.by_series(spread, series) * ~fit.residuals.exact[:, None]
-        model = ErrorModel(fit, reconciler._estimate, own, list(range(1, HORIZON + 1)))
-        quantiles = stats.t.ppf(ALPHA, model.degrees)[:, None, None]
-        result[name] = points + quantiles * model.scales()[series]
-        if name in bootstrapped:
-            paths = model.paths(0 * own, 1000, np.random.default_rng(0), True)
-            errors = np.quantile(paths, ALPHA, axis=-1)
-            result[f"{name}, bootstrap"] = points + errors[:, series]
-    return result
+def reconciled(
+    base: pd.DataFrame, residuals: pd.DataFrame, make: Callable, coverage: Any
+) -> pd.DataFrame:
+    """Reconcile a frame of points and 90% bounds, as a pipeline of those fits would."""
+    base = base.set_axis(["value", "value-lo-90", "value-hi-90"], axis=1)
+    return reconcile(base, make(), residuals, coverage=coverage)
+
+
+def bounds(fold: Fold) -> dict[str, np.ndarray]:
+    """Return (2, series, steps) arrays by method."""
+    parts = fold.forecasts, fold.lower_90, fold.upper_90
+    base, residuals = pd.concat(map(to_long, parts), axis=1), to_long(fold.residuals)
+    return {"base": np.array(parts[1:])} | {
+        name: fold.like_actuals(reconciled(base, residuals, make, 0.9))[1:]
+        for name, make in RECONCILERS.items()
+    }
 
 
 def score(all_folds: Iterable[Fold]) -> pd.DataFrame:
@@ -134,8 +148,111 @@ def real(run: Run) -> Tables:
 
 def simulated(run: Run) -> Tables:
     for n_dates in (12, WINDOW):
-        table = score(simulated_folds(n_dates, run.size(500, 1)))
+        table = score(simulated_folds(n_dates, run.size(200, 1)))
         yield f"Coverage in %, simulated, {n_dates} points", by_level(table)
 
 
-PARTS = (simulated, real)
+class Quantiles(NamedTuple):
+    """Quantiles at `ALPHAS` that answer as a fitted forecaster does."""
+
+    table: pd.DataFrame
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        return self.table.iloc[:, [len(ALPHAS) // 2]]
+
+    def predict_quantiles(self, X: Any, alpha: list[float]) -> pd.DataFrame:
+        return self.table
+
+
+def ets_of(values: np.ndarray, period: int, n_steps: int) -> np.ndarray:
+    """Return the forecasts, both 90% bounds and the residuals, end to end."""
+    if len(values) < 7:
+        # AutoETS refuses so few values, and the naive forecast stands in.
+        errors = np.diff(values, prepend=np.nan)
+        variance = np.nanmean(errors**2) if len(values) > 1 else values[0] ** 2 / 4
+        half = stats.norm.ppf(0.95) * np.sqrt(variance * np.arange(1, n_steps + 1))
+        return np.append(values[-1] + np.outer([0, -1, 1], half), errors)
+    with warnings.catch_warnings(record=True):
+        fit = AutoETS(period).forecast(values.copy(), n_steps, level=[90], fitted=True)
+    parts = fit["mean"], fit["lo-90"], fit["hi-90"], values - fit["fitted"]
+    return np.concatenate(parts)
+
+
+def ets_scores(origin: Origin, period: int, fits: Any) -> Scores:
+    """Return the scores by series of ETS alone and with MinT; ``fits`` is a cache."""
+    n_steps = origin.actual.index.get_level_values(-1).nunique()
+    ahead, errors = [], []
+    series = origin.y["value"].groupby(origin.y.index.names[:-1], sort=False)
+    for _, values in series:
+        digest = hashlib.sha256(values.to_numpy(np.float32).tobytes()).hexdigest()
+        if (key := f"{period} {n_steps} {digest}") not in fits:
+            fits[key] = ets_of(values.to_numpy(), period, n_steps)
+        ahead.append(fits[key][: 3 * n_steps].reshape(3, -1).T)
+        errors.append(fits[key][3 * n_steps :])
+    base = pd.DataFrame(np.vstack(ahead), origin.actual.index)
+    residuals = pd.DataFrame({"value": np.concatenate(errors)}, origin.y.index)
+    table = reconciled(base, residuals, MinTShrink, np.arange(1, 10) / 10)
+    lower, upper = (
+        [f"value-{side}-{x}" for x in range(10, 100, 10)] for side in ("lo", "hi")
+    )
+    scores = stats.norm.ppf(ALPHAS) / stats.norm.ppf(0.95)
+    own = base[[0]].to_numpy() + np.outer(base[2] - base[0], scores)
+    return {
+        "base": origin.score(Quantiles(pd.DataFrame(own, base.index))),
+        "reconciled": origin.score(Quantiles(table[[*lower[::-1], "value", *upper]])),
+    }
+
+
+def against_base(run: Run, score: Callable[[arena.Cell, Origin], Scores]) -> Tables:
+    """Yield CRPS over the base model's, and coverage, on the arena's hierarchies."""
+    rows = {}
+    for cell in tqdm(arena.cells(run.data), unit="cell", disable=None):
+        found = [score(cell, x) for x in cell.origins[: run.size(None, 1)]]
+        tables = {name: arena.by_level([x[name] for x in found]) for name in found[0]}
+        for name, table in tables.items():
+            ratios = table["crps"] / tables["base"]["crps"]
+            rows[name, cell.group, cell.name] = {
+                "CRPS": ratios.mean(),
+                "CRPS of leaves": ratios.iloc[-1],
+                "coverage": table["covered"].mean(),
+            }
+    table = pd.DataFrame(rows).T
+    table.to_csv(run.out / f"intervals_{score.__name__}.csv", float_format="%.3f")
+    for name in table.index.unique(0)[1:]:
+        own, summary = table.loc[name], {}
+        for group in [*own.index.unique(0), "all"]:
+            chosen = slice(None) if group == "all" else [group]
+            part, base = own.loc[chosen], table.loc["base"].loc[chosen]
+            summary[f"{group} ({len(part)})"] = {
+                **geometric_mean(part[["CRPS", "CRPS of leaves"]]),
+                "worst cell": part["CRPS"].max(),
+                "coverage": part["coverage"].mean(),
+                "base coverage": base["coverage"].mean(),
+            }
+        yield f"{name}, over the base model", formatted(pd.DataFrame(summary).T, ".3f")
+
+
+def arena_ets(run: Run) -> Tables:
+    entries = json.loads((run.data / "data/index.json").read_text())
+
+    def ets(cell: arena.Cell, origin: Origin) -> Scores:
+        entry = entries[cell.name.split("/")[0]]
+        period = 1 if entry["freq"] == "W" else entry.get("seasonal_period", 1)
+        return ets_scores(origin, period, fits)
+
+    with shelve.open(str(run.cache / "arena_ets")) as fits:
+        yield from against_base(run, ets)
+
+
+def arena_pooled(run: Run) -> Tables:
+    def pooled(cell: arena.Cell, origin: Origin) -> Scores:
+        pipe = origin.fit(AutoReconciler() * PooledGPForecaster())
+        return {
+            "base": origin.score(pipe.forecaster_),
+            "reconciled": origin.score(pipe),
+        }
+
+    yield from against_base(run, pooled)
+
+
+PARTS = (simulated, real, arena_ets, arena_pooled)
