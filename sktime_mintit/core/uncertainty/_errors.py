@@ -18,7 +18,7 @@ from ..solving._projection import make_projection
 from ..solving._reconciliation import Estimator, Reconciliation
 from ..structure._hierarchy import Hierarchy
 from ._distribution import Distribution
-from ._paths import correlated, matched_to_totals, memory, with_sums_kept
+from ._paths import Totals, correlated, memory, with_sums_kept
 
 # The correlations come from at most this many of the last dates.
 N_RECENT = 72
@@ -77,7 +77,8 @@ class ErrorModel:
         The totals are their sums.
         """
         hierarchy, n_dates = self.fit.hierarchy, self._recent.n_dates
-        leaves = np.flatnonzero(hierarchy.is_leaf)
+        totals = Totals(hierarchy)
+        leaves = totals.leaves
         across_steps = memory(self._spread, self.steps)
         shape = len(self.steps), n_dates, n_paths
         if bootstrap:
@@ -99,9 +100,9 @@ class ErrorModel:
                 errors -= errors.sum(axis=1, keepdims=True) / max(n_dates, 1)
                 noise *= self._recent.counts < 2
                 here = _unshaped(here)
-            errors, noise = matched_to_totals(hierarchy, errors, noise, std)
-            scores = errors[leaves] @ shocks[step]
-            scores += noise[leaves, None] * values[leaves]
+            errors, noise = totals.loadings(errors, noise, std)
+            scores = errors @ shocks[step]
+            scores += noise[:, None] * values[leaves]
             scores[np.isfinite(here.effective_degrees())] *= stretch
             values[leaves] = here.at_scores(scores)
             with_sums_kept(hierarchy, values, self.points[:, step], std)

@@ -1,6 +1,7 @@
 """The dependence between the sample paths of different series and steps."""
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Floats, Ints, chunks, divide_or_zero, row_dots
 from ..covariance._weights import Covariance
@@ -43,38 +44,44 @@ def correlated(
         paths[:, series[chunk]] = np.tensordot(across_steps, noise, 1)
 
 
-def matched_to_totals(
-    hierarchy: Hierarchy, errors: Floats, noise: Floats, std: Floats
-) -> tuple[Floats, Floats]:
-    """Adjust the leaves' correlations, so that their sums have the totals' spreads.
+class Totals:
+    """The sums of a hierarchy's leaves, whose spreads the paths must match."""
 
-    ``errors`` is a (series, dates) factor of the covariance, ``noise`` holds the
-    variances of independent errors, and ``std`` the spreads that are wanted. Return the
-    loadings of each leaf's standard score on the dates, and on its own noise.
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self.leaves = np.flatnonzero(hierarchy.is_leaf)
+        self.totals = np.flatnonzero(~hierarchy.is_leaf)
+        rows = sparse.eye_array(hierarchy.n_series, format="csr")[self.totals]
+        self.sums = hierarchy.on_leaves(rows)[:, self.leaves]
+        shares = divide_or_zero(1.0, abs(self.sums).sum(axis=0))
+        self.mean_by_leaf = (sparse.diags_array(shares) @ self.sums.T).tocsr()
 
-    In each round, every total asks its leaves to follow its error more, or less, and a
-    leaf takes the mean of those requests.
-    """
-    own = np.sqrt(noise)
-    leaf_std = std * hierarchy.is_leaf
-    greatest = hierarchy.absolute.sum_up(leaf_std.copy())
-    is_total = ~hierarchy.is_leaf * 1.0
-    n_totals = _handed_down(hierarchy.absolute, is_total.copy())
-    for turn in range(N_ROUNDS + 1):
-        norms = np.sqrt(row_dots(errors, errors) + own**2)
-        errors = errors * divide_or_zero(1.0, norms)[:, None]
-        own = np.where(norms > 0, divide_or_zero(own, norms), 1.0)
-        if turn == N_ROUNDS or not hierarchy.n_families:
-            break
-        sums = hierarchy.sum_up(errors * leaf_std[:, None])
-        shared = row_dots(sums, sums)
-        found = np.sqrt(shared + hierarchy.sum_variances((own * leaf_std) ** 2))
-        lack = is_total * (np.minimum(std, greatest) - found)
-        if (np.abs(lack) <= 0.02 * found).all():
-            break
-        sums *= divide_or_zero(lack, greatest * found)[:, None]
-        errors += _handed_down(hierarchy, sums) * divide_or_zero(1, n_totals)[:, None]
-    return errors, own
+    def loadings(
+        self, errors: Floats, noise: Floats, std: Floats
+    ) -> tuple[Floats, Floats]:
+        """Adjust the leaves' correlations, so that their sums have the wanted spreads.
+
+        ``errors`` is a (series, dates) factor of the covariance, ``noise`` holds the
+        variances of independent errors, and ``std`` the wanted spreads. Return how each
+        leaf's standard score depends on the dates, and on its own noise.
+
+        In each round, every total asks its leaves to follow its error more, or less,
+        and a leaf takes the mean of those requests.
+        """
+        errors, own = errors[self.leaves], np.sqrt(noise[self.leaves])
+        scaled = self.sums @ sparse.diags_array(std[self.leaves])
+        greatest, squared = abs(scaled).sum(axis=1), scaled.power(2)
+        for turn in range(N_ROUNDS + 1):
+            norms = np.sqrt(row_dots(errors, errors) + own**2)
+            errors *= divide_or_zero(1.0, norms)[:, None]
+            own = np.where(norms > 0, divide_or_zero(own, norms), 1.0)
+            sums = scaled @ errors
+            found = np.sqrt(row_dots(sums, sums) + squared @ own**2)
+            lack = np.minimum(std[self.totals], greatest) - found
+            if turn == N_ROUNDS or (np.abs(lack) <= 0.02 * found).all():
+                break
+            sums *= divide_or_zero(lack, greatest * found)[:, None]
+            errors += self.mean_by_leaf @ sums
+        return errors, own
 
 
 def with_sums_kept(
@@ -90,10 +97,3 @@ def with_sums_kept(
         values[is_certain] = points[is_certain, None]
         none = np.zeros(len(std), dtype=bool)
         values[:] = make_projection(hierarchy, Covariance(std**2), none)(values)
-
-
-def _handed_down(hierarchy: Hierarchy, values: Floats) -> Floats:
-    """Add the value of each total to all series below it, in place."""
-    for stage, add in zip(hierarchy.stages, hierarchy.stage_sums, strict=True):
-        values += add.T @ values[hierarchy.parents[stage]]
-    return values
