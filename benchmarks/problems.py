@@ -55,6 +55,7 @@ class Problem:
     n_dates: int = N_DATES
     intermittent: bool = False
     summed: bool = False
+    n_steps: int = N_STEPS
 
     @property
     def n_series(self) -> int:
@@ -85,7 +86,7 @@ class Problem:
     @cached_property
     def base(self) -> np.ndarray:
         rng = np.random.default_rng(1)
-        shape = len(self.leaves), N_STEPS
+        shape = len(self.leaves), self.n_steps
         if not self.intermittent:
             return self._noisy(rng.uniform(50, 100, shape), rng)
         # Half of the leaves are near zero, and totals are forecast a tenth too low.

@@ -1,9 +1,4 @@
-"""Minimise (r - f)' W^-1 (r - f) over the coherent r within limits, for each column f.
-
-Guess which series lie on a limit, solve with those fixed there, and exchange every
-series that the solution contradicts. That is block principal pivoting (Júdice and
-Pires, 1994). Each guess costs time linear in the series, and a handful are typical.
-"""
+"""Minimise (r - f)' W^-1 (r - f) over the coherent r within limits, for each column f."""
 
 from collections.abc import Callable
 
@@ -12,74 +7,13 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints, chunks, divide_or_zero
 from ..covariance._weights import NEGLIGIBLE, Covariance, floored
 from ..structure._hierarchy import Hierarchy
+from ._active_set import conflicting, find_active, first_guess, pivot
 from ._constraints import ROUND_OFF, ConflictError, Limits
 from ._projection import CovarianceProjection
 from ._solvers import SparseColumns, TreeColumns
 
-# So many rounds may pass with no fewer wrong guesses before exchanges turn random.
-PATIENCE = 3
-MOST_ROUNDS = 500
 # While the guesses still change, a rough low-rank part will do.
-ROUGH, ROUGH_ROUNDS, EXACT = 3e-2, 12, 1e-12
-
-
-def pivot(
-    attempt: Callable[[Ints, Floats], Floats],
-    limits: Limits,
-    fixed: Floats,
-    slack: Floats,
-    most_rounds: int = MOST_ROUNDS,
-) -> Floats:
-    """Correct a guess, in place, of the cells that lie on a limit.
-
-    Parameters
-    ----------
-    attempt : solves some columns with the cells of a guess fixed. It returns the value
-        of each free cell, and for each fixed one the value that it is pulled toward.
-    fixed : (cells, columns) the guess: the limit on which a cell lies, or NaN.
-    slack : (columns,) the size of round-off.
-
-    Returns
-    -------
-    The result of the last attempt at each column.
-    """
-    rng = np.random.default_rng(0)
-    columns = np.arange(fixed.shape[1])
-    fewest, stalled = np.full(len(columns), np.inf), np.zeros(len(columns))
-    result, guess = np.empty(fixed.shape), fixed
-    for n_rounds in range(1, most_rounds + 1):
-        result[:, columns] = pulled = attempt(columns, guess)
-        lower, upper = limits.take(columns)
-        nearest = np.minimum(np.maximum(pulled, lower), upper)
-        is_free = np.isnan(guess)
-        wrong = np.abs(nearest - np.where(is_free, pulled, guess)) > slack[columns]
-        counts = np.count_nonzero(wrong, axis=0)
-        if n_rounds == most_rounds or not counts.any():
-            break
-        stalled[columns] = np.where(counts < fewest[columns], 0, stalled[columns] + 1)
-        fewest[columns] = np.minimum(fewest[columns], counts)
-        rows, places = wrong.nonzero()
-        # Exchanging them all can go round in a circle, and a random half cannot.
-        keep = (stalled[columns[places]] < PATIENCE) | (rng.random(len(rows)) < 0.5)
-        cells = rows[keep], places[keep]
-        exchanged = np.where(is_free[cells], nearest[cells], np.nan)
-        fixed[cells[0], columns[cells[1]]] = exchanged
-        columns = columns[counts > 0]
-        guess = fixed.take(columns, axis=1)
-    return result
-
-
-def first_guess(values: Floats, limits: Limits) -> Floats:
-    """Fix the values that are outside their limits, or whose limits are equal."""
-    nearest = np.minimum(np.maximum(values, limits.lower), limits.upper)
-    is_free = (nearest == values) & (limits.lower != limits.upper)
-    return np.where(is_free, np.nan, nearest)
-
-
-def conflicting(fixed: Floats, pulled: Floats, variances: Floats) -> Bools:
-    """Mark the fixed cells of a conflict, whose multipliers dwarf all the others."""
-    sizes = np.nan_to_num(np.abs(fixed - pulled)) / variances
-    return np.asarray(sizes >= 1e-4 * sizes.max(axis=0)) & ~np.isnan(fixed)
+ROUGH, EXACT = 3e-2, 1e-11
 
 
 def nearest_within(
@@ -109,14 +43,20 @@ def nearest_within(
         # it if anything can. Series with no error give way last.
         for weights in (1.0 * (covariance.diagonal > 0), np.ones(len(values))):
             if len(again := np.flatnonzero(failed.any(axis=0))):
-                problem = _Problem(hierarchy, Covariance(weights), values[:, again])
-                values[:, again], _, failed[:, again] = problem.solve(
-                    values[:, again], needed.take(chunk).take(again)
-                )
+                own = needed.take(chunk).take(again)
+                near = _nearer(values[:, again], start[:, chunk][:, again], own)
+                problem = _Problem(hierarchy, Covariance(weights), near)
+                values[:, again], _, failed[:, again] = problem.solve(near, own)
         result[:, chunk], conflicts[:, chunk] = values, failed
     if conflicts.any():
         raise ConflictError(conflicts)
     return result, multipliers
+
+
+def _nearer(values: Floats, start: Floats, limits: Limits) -> Floats:
+    """Return the columns of a failed solve, or of its start where it ran away."""
+    reach = np.abs(np.clip(start, *limits) - start).sum(axis=0)
+    return np.where(np.abs(values - start).max(axis=0) < 10 * reach, values, start)
 
 
 class _Problem:
@@ -139,6 +79,7 @@ class _Problem:
         self.variances = floored(covariance.diagonal)[:, None]
         rank = 0 if covariance.factor is None else covariance.factor.shape[1]
         self.latent = np.zeros((rank, forecasts.shape[1]))
+        self.moved = forecasts.copy()
         self.tolerance = EXACT
 
     def solve(self, start: Floats, limits: Limits) -> tuple[Floats, Floats, Bools]:
@@ -148,9 +89,10 @@ class _Problem:
         slack = ROUND_OFF * size
         if len(self.latent):
             self.tolerance = ROUGH
-            pivot(self._attempt, limits, fixed, slack, ROUGH_ROUNDS)
+            columns = np.arange(len(slack))
+            pivot(self._attempt, columns, limits, fixed, slack, np.empty(fixed.shape))
             self.tolerance = EXACT
-        pulled = pivot(self._attempt, limits, fixed, slack)
+        pulled = find_active(self._attempt, start, limits, fixed, self.variances, slack)
 
         is_free = np.isnan(fixed)
         solution = np.where(is_free, pulled, fixed)
@@ -162,7 +104,7 @@ class _Problem:
         values = hierarchy.sum_up(np.clip(solution, *limits))
         terms = hierarchy.absolute.sum_up(np.abs(values))
         allowed = 1e-11 * terms + 10 * slack
-        failed = limits.broken_by(values, allowed)
+        failed = limits.broken_by(values, allowed) | (np.abs(values - fixed) > allowed)
         if not hierarchy.is_free:
             is_open = np.abs(hierarchy.gaps(values)) > allowed[hierarchy.parents]
             np.logical_or.at(failed, hierarchy.parents, is_open)
@@ -171,38 +113,48 @@ class _Problem:
         # A total on a limit gets that very number, and not a sum with round-off.
         return np.where(is_free | unsolved, values, fixed), multipliers, failed
 
-    def _attempt(self, columns: Ints, fixed: Floats) -> Floats:
-        is_fixed, variances = ~np.isnan(fixed), self.variances
-        firm = np.where(is_fixed, NEGLIGIBLE**2 * variances.min(), variances)
+    def _attempt(self, columns: Ints, anchor: Floats, freedom: Floats) -> Floats:
+        variances, grip = self.variances, 1 - freedom
+        firm = np.maximum(freedom * variances, NEGLIGIBLE**2 * variances.min())
         if self.hierarchy.is_tree:
             pull = TreeColumns(self.hierarchy, firm).pull
         else:
             pull = SparseColumns(self.hierarchy, firm, variances[:, 0]).pull
-        moved = self.forecasts.take(columns, axis=1)
+        moved = self.moved.take(columns, axis=1)
 
-        def slope(values: Floats, limit: Floats | float) -> Floats:
-            """Return the gradient of half the distance to coherence, in D's metric."""
-            own = (values - limit) / variances
-            return np.where(is_fixed, own, pull(np.where(is_fixed, limit, values)))
+        anchor = grip * anchor
+
+        def slope(values: Floats, anchor: Floats | None = None) -> Floats:
+            """Return the gradient by g of half the squared distance to coherence."""
+            kept = freedom * values
+            gradient = values - kept
+            if anchor is not None:
+                kept += anchor
+                gradient -= anchor
+            gradient /= variances
+            gradient += freedom * pull(kept, 0 if anchor is None else 2)
+            return self._to_latent(gradient)
 
         if self.projection is not None and len(self.latent):
             latent = self.latent[:, columns]
-            moved += self._from_latent(latent)
             step = _conjugate_gradients(
-                lambda g: g + self._to_latent(slope(self._from_latent(g), 0.0)),
+                lambda g: g + slope(self._from_latent(g)),
                 self.projection.solve_ridge,
-                -latent - self._to_latent(slope(moved, fixed)),
+                -latent - slope(moved, anchor),
                 self.tolerance,
                 EXACT * np.linalg.norm(latent, axis=0),
             )
             self.latent[:, columns] += step
             moved += self._from_latent(step)
-        return moved - variances * pull(np.where(is_fixed, fixed, moved))
+            self.moved[:, columns] = moved
+        return moved - variances * pull(freedom * moved + anchor, 2)
 
     def _from_latent(self, latent: Floats) -> Floats:
         scale, factor = self.covariance.scale, self.covariance.factor
         assert scale is not None and factor is not None
-        return scale[:, None] * (factor @ latent)
+        values = factor @ latent
+        values *= scale[:, None]
+        return values
 
     def _to_latent(self, values: Floats) -> Floats:
         scale, factor = self.covariance.scale, self.covariance.factor

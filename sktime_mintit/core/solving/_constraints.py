@@ -74,12 +74,14 @@ class Limits(NamedTuple):
         """Drop each limit of a total that follows from the limits of its leaves."""
         if hierarchy.weights is not None and hierarchy.weights.min() < 0:
             return self
-        sides = []
+        sides, totals = [], np.flatnonzero(~hierarchy.is_leaf)
         for sign, side in zip((1, -1), self, strict=True):
-            side = sign * np.broadcast_to(side, (hierarchy.n_series, side.shape[1]))
-            is_implied = hierarchy.sum_up(side.copy()) >= side
-            side[is_implied & ~hierarchy.is_leaf[:, None]] = -np.inf
-            sides.append(sign * side)
+            if np.isfinite(side).any():
+                side = np.broadcast_to(side, (hierarchy.n_series, side.shape[1])).copy()
+                own = side[totals]
+                is_implied = sign * hierarchy.sum_up(side)[totals] >= sign * own
+                side[totals] = np.where(is_implied, -sign * np.inf, own)
+            sides.append(side)
         return Limits(*sides)
 
 

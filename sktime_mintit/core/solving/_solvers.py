@@ -83,6 +83,8 @@ def factorize(system: sparse.sparray, in_order: bool = False) -> SuperLU:
         system.tocsc(),
         permc_spec="NATURAL" if in_order else "MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
+        relax=1,
+        panel_size=1,
         options={"SymmetricMode": True},
     )
 
@@ -140,7 +142,7 @@ class TreeColumns:
             of_branch[hierarchy.parents[stage]] = self._own[stage] * self._shares[stage]
         self._own /= self._pivots
 
-    def pull(self, values: Floats) -> Floats:
+    def pull(self, values: Floats, n_refinements: int = 0) -> Floats:
         """Return C' x, and overwrite ``values``. Coherent values are f - W C' x."""
         hierarchy = self.hierarchy
         x = np.zeros((hierarchy.n_families + 1, values.shape[1]))
@@ -173,16 +175,45 @@ class SparseColumns:
     """
 
     def __init__(self, hierarchy: Hierarchy, variances: Floats, usual: Floats) -> None:
-        n_columns = variances.shape[1]
         self._c = c = hierarchy.constraints[hierarchy.elimination_order]
-        copies = sparse.kron(sparse.eye_array(n_columns), c, format="csr")
-        self._system = copies @ sparse.diags_array(variances.T.ravel()) @ copies.T
-        nudge = np.tile(10 * NUDGE * ((c * c) @ usual), n_columns)
-        self._lu = factorize(self._system + sparse.diags_array(nudge), in_order=True)
+        self._variances = variances
+        pattern, products = pair_products(c)
+        entries = products @ variances
+        is_diagonal = pattern.indices == np.repeat(
+            np.arange(c.shape[0]), np.diff(pattern.indptr)
+        )
+        entries[is_diagonal] += 10 * NUDGE * (products @ usual)[is_diagonal, None]
+        copies = np.arange(variances.shape[1])[:, None]
+        rows = pattern.indices + c.shape[0] * copies
+        starts = np.append(0, pattern.indptr[1:] + pattern.nnz * copies)
+        system = sparse.csc_array((entries.T.ravel(), rows.ravel(), starts))
+        self._lu = factorize(system, in_order=True)
 
-    def pull(self, values: Floats) -> Floats:
-        gaps = (self._c @ values).T.ravel()
-        x = self._lu.solve(gaps)
-        for _ in range(2):
-            x += self._lu.solve(gaps - self._system @ x)
-        return np.asarray(self._c.T @ x.reshape(values.shape[1], -1).T)
+    def pull(self, values: Floats, n_refinements: int = 2) -> Floats:
+        gaps = (self._c @ values).T
+        x = self._lu.solve(gaps.ravel()).reshape(gaps.shape)
+        pull = self._c.T @ x.T
+        if n_refinements:
+            pull += self.pull(values - self._variances * pull, n_refinements - 1)
+        return np.asarray(pull)
+
+
+def pair_products(c: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return the pattern of C V C', and the matrix from diag(V) to its entries."""
+    n_families, n_series = c.shape
+    by_series = c.tocsc()
+    counts = np.diff(by_series.indptr)
+    series = np.repeat(np.arange(n_series), counts**2)
+    number = np.arange(len(series)) - (np.cumsum(counts**2) - counts**2)[series]
+    left, right = by_series.indptr[series] + np.divmod(number, counts[series])
+    families = by_series.indices.astype(np.int64)
+    pairs, pair_of = np.unique(
+        families[left] * n_families + families[right], return_inverse=True
+    )
+    products = by_series.data[left] * by_series.data[right]
+    rows, columns = np.divmod(pairs, n_families)
+    starts = np.searchsorted(rows, np.arange(n_families + 1))
+    return (
+        sparse.csr_array((np.ones(len(pairs)), columns, starts)),
+        sparse.csr_array((products, (pair_of, series)), (len(pairs), n_series)),
+    )

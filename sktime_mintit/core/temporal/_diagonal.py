@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, chunks
-from ..solving._solvers import NUDGE, factorize
+from ..solving._solvers import NUDGE, factorize, pair_products
 from ..structure._hierarchy import Hierarchy
 
 MAX_REFINEMENTS = 8
@@ -106,22 +106,8 @@ def _block_system(
     constraints: sparse.csr_array, covariances: Floats
 ) -> sparse.csc_array:
     """Return the matrix whose part (f, g) is the sum of c_fi c_gi V_i over series."""
-    n_families, n_series = constraints.shape
-    size = covariances.shape[1]
-    by_series = constraints.tocsc()
-    counts = np.diff(by_series.indptr)
-    series = np.repeat(np.arange(n_series), counts**2)
-    number = np.arange(len(series)) - (np.cumsum(counts**2) - counts**2)[series]
-    left, right = by_series.indptr[series] + np.divmod(number, counts[series])
-    families = by_series.indices.astype(np.int64)
-    pairs, pair_of = np.unique(
-        families[left] * n_families + families[right], return_inverse=True
-    )
-    products = by_series.data[left] * by_series.data[right]
-    add = sparse.csr_array((products, (pair_of, series)), (len(pairs), n_series))
-    entries = (add @ covariances.reshape(n_series, -1)).reshape(-1, size, size)
-    rows, columns = np.divmod(pairs, n_families)
-    starts = np.searchsorted(rows, np.arange(n_families + 1))
-    shape = (n_families * size,) * 2
+    pattern, products = pair_products(constraints)
+    n_series, size, _ = covariances.shape
+    entries = (products @ covariances.reshape(n_series, -1)).reshape(-1, size, size)
     # It is symmetric, so the transpose gives the columns without a copy.
-    return sparse.bsr_array((entries, columns, starts), shape).tocsr().T
+    return sparse.bsr_array((entries, pattern.indices, pattern.indptr)).tocsr().T

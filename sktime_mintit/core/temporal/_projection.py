@@ -28,7 +28,7 @@ class CycleProjection:
     Parameters
     ----------
     covariances : by block length.
-    fixed : (series, cells) marks the cells that have a fixed value.
+    freedom : (series, cells) 1 for a free cell and 0 for a fixed one, as in `Attempt`.
     """
 
     def __init__(
@@ -36,23 +36,25 @@ class CycleProjection:
         hierarchy: Hierarchy,
         span: Span,
         covariances: Mapping[int, Covariance],
-        fixed: Bools,
+        freedom: Floats,
     ) -> None:
         self._hierarchy, self._n_periods = hierarchy, span.n_periods
         self._of_periods = covariances[1]
-        alone = np.flatnonzero(fixed[:, : span.n_periods].any(axis=0))
+        alone = np.flatnonzero((freedom[:, : span.n_periods] < 1).any(axis=0))
         self._runs = runs = Runs(span, alone)
-        self._fixed = fixed[:, None, runs.cells]
+        self._freedom = freedom[:, None, runs.cells]
         lengths = span.cell_lengths[runs.cells]
         sizes = np.append(runs.sizes, np.ones(len(runs.constraints)))
 
         own = np.column_stack([covariances[k].diagonal for k in lengths]) * sizes
         widths = lengths * sizes
         least = LEAST_SHARE * (own / widths).max(axis=1)[:, None] * widths
-        self._raised = ((own == 0) & (least > 0))[:, None, :] & ~self._fixed
+        self._raised = ((own == 0) & (least > 0))[:, None, :] & (self._freedom > 0)
         variances = floored(np.maximum(own, least))
         self._variances = variances[:, None, :]
-        firm = np.where(self._fixed[:, 0], NEGLIGIBLE**2 * variances.min(), variances)
+        firm = np.maximum(
+            self._freedom[:, 0] * variances, NEGLIGIBLE**2 * variances.min()
+        )
         self._solver = DiagonalSolver(hierarchy, runs.constraints, firm)
 
         self._factors = [
@@ -66,19 +68,20 @@ class CycleProjection:
     def __call__(self, forecasts: Floats, given: Floats) -> Floats:
         """Return the periods, but for each fixed one the value that it is pulled to.
 
-        ``given`` holds the values of the fixed cells.
+        ``given`` holds the anchors of the cells that are not free.
         """
         runs = self._runs
         reduced, given = runs.reduce(forecasts), given[..., runs.cells]
+        given = np.where(self._freedom < 1, (1 - self._freedom) * given, 0.0)
         moved = reduced
         if self._factors:
             slope = self._to_latent(self._force(reduced, given))
             moved = reduced - self._from_latent(_solve_by_products(self._ridge, slope))
-        pull = self._solver.refined_pull(np.where(self._fixed, given, moved))
+        pull = self._solver.refined_pull(self._freedom * moved + given)
         if self._raised.any():
             # Aim off by what cells with no error have yielded, and they hardly will.
             moved = moved + self._raised * self._variances * pull
-            pull = self._solver.refined_pull(np.where(self._fixed, given, moved))
+            pull = self._solver.refined_pull(self._freedom * moved + given)
         periods = runs.evenly(moved - self._variances * pull)
         if len(runs) < self._n_periods:
             shapes = forecasts[..., : self._n_periods] - runs.evenly(reduced)
@@ -94,10 +97,12 @@ class CycleProjection:
 
     def _force(self, values: Floats, given: Floats | float) -> Floats:
         """Return the gradient of half the distance to coherence, as D measures it."""
-        if not self._fixed.any():
+        if self._freedom.min() == 1:
             return self._solver.pull(values)
-        pull = self._solver.pull(np.where(self._fixed, given, values))
-        return np.where(self._fixed, (values - given) / self._variances, pull)
+        kept = self._freedom * values + given
+        return (values - kept) / self._variances + self._freedom * self._solver.pull(
+            kept
+        )
 
     def _ridge(self, latent: Floats) -> Floats:
         return latent + self._to_latent(self._force(self._from_latent(latent), 0.0))

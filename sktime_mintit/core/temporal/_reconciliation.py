@@ -11,7 +11,7 @@ from ..._storage import stored
 from .._arrays import Bools, Floats, Ints
 from ..covariance._residuals import Residuals
 from ..covariance._weights import Covariance, Estimate, floored
-from ..solving._bounded import conflicting, first_guess, pivot
+from ..solving._active_set import conflicting, find_active, first_guess
 from ..solving._constraints import ROUND_OFF, ConflictError, Constraints, Limits
 from ..solving._reconciliation import Estimator, Projector, Reconciled, Reconciliation
 from ..solving._rounding import largest_remainders, repair, rules_of
@@ -193,9 +193,9 @@ class _Problem:
                 np.stack([span.cells_of(cycle, values) for cycle in cycles], axis=1)
                 for values in (start, lower, upper)
             )
-            is_fixed = least[:, 0] == most[:, 0]
-            project = CycleProjection(hierarchy, shape, self.covariances, is_fixed)
-            solved = project(base, least)
+            freedom = 1.0 * (least[:, 0] != most[:, 0])
+            project = CycleProjection(hierarchy, shape, self.covariances, freedom)
+            solved = project(base, np.where(least == most, least, 0.0))
             for i, cycle in enumerate(cycles):
                 own = np.s_[:, cycle.start - span.start : cycle.stop - span.start]
                 periods[own], suspects[own] = self._bounded(
@@ -207,27 +207,32 @@ class _Problem:
         self, cycle: Span, base: Floats, limits: Limits, unbounded: Floats
     ) -> tuple[Floats, Bools]:
         """Return the optimum of one cycle, given that with its fixed cells alone."""
-        cells = np.where(limits.lower == limits.upper, limits.lower, np.nan)
-        periods = cells[:, : cycle.n_periods]
-        flat = Limits(*(x[:, : cycle.n_periods].reshape(-1, 1) for x in limits))
-        fixed = first_guess(unbounded.reshape(-1, 1), flat)
-        n_given = np.count_nonzero(~np.isnan(periods))
+        freedom = 1.0 * (limits.lower != limits.upper)
+        anchors = np.where(freedom, 0.0, limits.lower)
+        periods, shape = np.s_[:, : cycle.n_periods], unbounded.shape
+        given, start = freedom[periods].reshape(-1, 1).copy(), unbounded.reshape(-1, 1)
 
-        def attempt(_: Ints, guess: Floats) -> Floats:
-            if np.count_nonzero(~np.isnan(guess)) == n_given:
-                return unbounded.reshape(-1, 1)
-            periods[:] = guess.reshape(periods.shape)
-            project = CycleProjection(
-                self.fit.hierarchy, cycle, self.covariances, ~np.isnan(cells)
+        def attempt(_: Ints, anchor: Floats, free: Floats) -> Floats:
+            if np.array_equal(free, given):
+                return start
+            anchors[periods], freedom[periods] = (
+                anchor.reshape(shape),
+                free.reshape(shape),
             )
-            return project(base[:, None], cells[:, None]).reshape(-1, 1)
+            project = CycleProjection(
+                self.fit.hierarchy, cycle, self.covariances, freedom
+            )
+            return project(base[:, None], anchors[:, None]).reshape(-1, 1)
 
+        flat = Limits(*(x[periods].reshape(-1, 1) for x in limits))
+        fixed = first_guess(start, flat)
         slack = 10 * ROUND_OFF * np.abs(base).max(keepdims=True)[0]
-        pulled = pivot(attempt, flat, fixed, slack)
-        variances = np.repeat(floored(self.covariances[1].diagonal), cycle.n_periods)
-        suspects = conflicting(fixed, pulled, variances[:, None])
+        variances = np.repeat(floored(self.covariances[1].diagonal), shape[1])[:, None]
+        pulled = find_active(attempt, start, flat, fixed, variances, slack)
         values = np.where(np.isnan(fixed), pulled, fixed)
-        return values.reshape(periods.shape), suspects.reshape(periods.shape)
+        return values.reshape(shape), conflicting(fixed, pulled, variances).reshape(
+            shape
+        )
 
     def _rounded(self, periods: Floats) -> Floats:
         """Round period by period. Each series' error so far leans on its next one.
