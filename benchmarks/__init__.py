@@ -10,6 +10,7 @@ NAMES = (
     "temporal",
     "speed",
     "solvers",
+    "bounds",
     "study",
     "case_study",
     "chronos",

@@ -355,10 +355,3 @@ def _name(keys: Keys, row: Any) -> str:
     """Name a series as a tuple, also if it has one label."""
     name = keys.describe(np.array([row]))
     return name if len(keys.levels) > 1 else f"({name},)"
-
-
-def is_hierarchical(data: object) -> bool:
-    """Forward to `_forms`, until the callers have moved."""
-    from ._forms import is_hierarchical
-
-    return is_hierarchical(data)

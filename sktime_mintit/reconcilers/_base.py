@@ -12,26 +12,23 @@ from sktime.forecasting.naive import NaiveForecaster
 
 from .._checks import check_choice, check_flag
 from .._sktime import SktimeReconciler
-from .._warnings import warn
+from .._warnings import StandInWarning, warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.covariance._weights import Estimate
 from ..core.solving._constraints import ConflictError, Constraints
 from ..core.solving._reconciliation import Reconciled, Reconciliation
 from ..core.structure._hierarchy import Hierarchy
-from ..core.uncertainty._distribution import Distribution
-from ..core.uncertainty._errors import ErrorModel
 from ..frames._bounds import Bounds, check_bounds, with_totals_marked
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
+from ..frames._forms import Form, as_pandas, is_hierarchical, read
 from ..frames._inputs import read_residuals
 from ..frames._keys import Keys
 from ..frames._structure import Structure
-from ..frames._table import Frame, Table, is_hierarchical, long_frame
-from ..frames._wide import Wide, as_panel
+from ..frames._table import Frame, Table, long_frame
 from ..frames.calendar._calendar import same_kind
 from ..frames.calendar._horizon import redated
-from ..frames.long_tables._total_marks import warn_of_unmarked_total
 from ..frames.sums._named import Matched, relate
 from ..frames.sums._sums import check_form, copied
 from ..models._outside_pipeline import (
@@ -40,6 +37,7 @@ from ..models._outside_pipeline import (
     stand_in_residuals,
 )
 from ..pipeline._chain import ReconcilerChain
+from ..pipeline._wrappers import warn_if_wrapped
 from ._sktime_quantiles import reconciled_quantiles
 from ._state import State
 
@@ -152,7 +150,7 @@ class BaseReconciler(SktimeReconciler):
         """
         self.reset()
         self._check_arguments()
-        table = Table(self._as_panel(residuals, "residuals"), "residuals")
+        table = Table(self._form(residuals).panel(residuals, "residuals"), "residuals")
         structure = self._structure(table.keys, "residuals")
         Bounds.of(self, structure)
         errors = read_residuals(table, structure, table.layout)
@@ -202,9 +200,9 @@ class BaseReconciler(SktimeReconciler):
         if self._no_hierarchy:
             return self
         old = self._training_data()
-        dataset = old.merged(self._as_panel(X, "y"), "y")
+        dataset = old.merged(self._form(X).panel(X, "y"), "y")
         self._exogenous = read_exogenous(
-            y, self.forecaster, dataset, older=(self._exogenous, old.times)
+            as_pandas(y), self.forecaster, dataset, older=(self._exogenous, old.times)
         )
         if update_params:
             self._fit_own_residuals(dataset)
@@ -224,11 +222,13 @@ class BaseReconciler(SktimeReconciler):
         self._no_hierarchy = not self._relates(X)
         if not self._no_hierarchy:
             dataset = self._read(X)
-            self._exogenous = read_exogenous(y, self.forecaster, dataset)
+            self._exogenous = read_exogenous(as_pandas(y), self.forecaster, dataset)
             if self.forecaster is None and self._needs_residuals:
-                warn(_STAND_IN.format(name=type(self).__name__))
+                warn(_STAND_IN.format(name=type(self).__name__), StandInWarning)
             self._fit_own_residuals(dataset)
-        elif self.bounds is not None or self.integer:
+            return self
+        warn_if_wrapped()
+        if self.bounds is not None or self.integer:
             warn(_NOTHING_TO_BOUND)
         return self
 
@@ -245,11 +245,12 @@ class BaseReconciler(SktimeReconciler):
         """Tell whether some series of ``y`` must add up to others."""
         if self.sums is None:
             return is_hierarchical(y)
-        return isinstance(y, pd.DataFrame | pd.Series)
+        return isinstance(as_pandas(y), pd.DataFrame | pd.Series)
 
-    def _as_panel(self, data: Frame, argument: str) -> Frame:
-        """Stack a frame with a column per series, which only ``sums`` can relate."""
-        return data if self.sums is None else as_panel(data, argument)
+    def _form(self, data: Frame) -> Form:
+        """Return the form of some data. Flat data is no hierarchy without ``sums``."""
+        form = Form.of(data, self.sums is not None)
+        return replace(form, shape="panel") if form.shape == "single" else form
 
     def _structure(self, keys: Keys, argument: str) -> Structure:
         """Return how the series of some forecasts or residuals add up."""
@@ -264,23 +265,13 @@ class BaseReconciler(SktimeReconciler):
     def _read(self, y: Frame) -> Dataset:
         """Read training data, and refuse bad arguments before any model is fitted."""
         self._check_arguments()
-        dataset = Dataset.of(self._as_panel(y, "y"), "y", self._relate)
+        dataset = Dataset.of(read(y, "y", self.sums is not None)[0], "y", self._relate)
         Bounds.of(self, dataset.structure).positions(dataset.calendar)
-        if self.sums is None:
-            given = np.arange(dataset.structure.n_given)
-            warn_of_unmarked_total(dataset.structure.keys.take(given))
         return dataset
 
     def _move_to(self, dataset: Dataset) -> None:
         """Keep the weights, for a longer history of the same series."""
         self._state: State = replace(self._state, dataset=dataset)
-
-    def _reconcile_arrays(self, base: list[Floats], positions: Ints) -> list[Floats]:
-        """Reconcile each column's (series, dates) forecasts."""
-        return [
-            self._reconcile(column, values, positions).values
-            for column, values in enumerate(base)
-        ]
 
     @property
     def _fits(self) -> list[Reconciliation]:
@@ -324,15 +315,6 @@ class BaseReconciler(SktimeReconciler):
             self.immutable, self.bounds, labels
         )
         return result
-
-    def _error_models(
-        self, spreads: list[Floats], steps: list[int]
-    ) -> list[ErrorModel]:
-        """Return each column's reconciled errors, given the base models' spreads."""
-        return [
-            ErrorModel(fit, self._estimate, Distribution(spread, spread), spread, steps)
-            for fit, spread in zip(self._state.fits, spreads, strict=True)
-        ]
 
     def _fit_dataset(
         self, dataset: Dataset, residuals: Sequence[Floats], source: str
@@ -378,7 +360,8 @@ class BaseReconciler(SktimeReconciler):
         if self._no_hierarchy:
             return X
         fitted = self._training_data()
-        wide, X = Wide.of(X), self._as_panel(X, "y")
+        form = self._form(X)
+        X = form.panel(X, "y")
         dataset = fitted.merged(X, "y", replace=True)
         first = same_kind(
             fitted.times, X.index.get_level_values(-1).unique(), "y"
@@ -386,8 +369,7 @@ class BaseReconciler(SktimeReconciler):
         dates = slice(int(dataset.times.searchsorted(first)), None)
         if first > fitted.times[-1] and not dataset.adds_up(dates):
             warn(_AFTER_FORECASTER)
-        history = dataset.for_forecaster(dates)
-        return history if wide is None else wide.restore(history)
+        return form.write(dataset.for_forecaster(dates))
 
     def _inverse_transform(self, X: Frame, y: Frame = None) -> Frame:
         return X if self._no_hierarchy else self._inverse_transform_reconciler(X)
@@ -395,7 +377,8 @@ class BaseReconciler(SktimeReconciler):
     def _inverse_transform_reconciler(self, X: Frame, y: Frame = None) -> Frame:
         """Reconcile forecasts of all series, and return those seen in fit."""
         state, structure = self._state, self._state.structure
-        panel = self._as_panel(X, "forecasts")
+        form = self._form(X)
+        panel = form.panel(X, "forecasts")
         if state.dataset is not None:
             panel = redated(panel, state.dataset.calendar)
         table = Table(panel, "forecasts")
@@ -405,9 +388,8 @@ class BaseReconciler(SktimeReconciler):
             x.values for x in state.reconcile_table(self, table, rows)
         ]
         columns = [values[structure.series_of[given]] for values in columns]
-        keys, wide = structure.keys.take(given), Wide.of(X)
-        result = long_frame(keys, table.times, columns, table.layout)
-        return result if wide is None else wide.restore(result)
+        keys = structure.keys.take(given)
+        return form.write(long_frame(keys, table.times, columns, table.layout))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

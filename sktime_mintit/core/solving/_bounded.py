@@ -1,4 +1,4 @@
-"""Minimise (r - f)' W^-1 (r - f) over the coherent r within limits, for each column f."""
+"""Minimise (r - f)' W^-1 (r - f) over the coherent r that are within limits."""
 
 from collections.abc import Callable
 

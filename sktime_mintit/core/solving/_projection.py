@@ -111,6 +111,13 @@ class CovarianceProjection:
             result[rows] += shift
         return summed(self.hierarchy, result, self._immutable)
 
+    def multipliers(self, forecasts: Floats) -> Floats:
+        """Return (C W C')^-1 C f."""
+        reduced = self.sparse_part.solver.reduce(forecasts)
+        if self.covariance.factor is not None:
+            reduced += reduce(np.matmul, self._latent(reduced), self._reduced)
+        return self.sparse_part.solver.multipliers(reduced)
+
     def solve_ridge(self, right: Floats) -> Floats:
         """Solve the normal equations of the ridge regression, for any right side."""
         if self._by_date:

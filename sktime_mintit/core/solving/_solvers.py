@@ -105,10 +105,12 @@ class SparseSolver:
         scaled = values if scale is None else values * scale[:, None]
         return self.hierarchy.constraints @ scaled
 
-    def multipliers(self, reduced: Floats) -> Floats:
-        x = self.lu.solve(reduced)
+    def multipliers(self, reduced: Floats, trans: str = "N") -> Floats:
+        """Return x, or with ``trans="T"`` the solution of the transposed system."""
+        system = self.system if trans == "N" else self.system.T
+        x = self.lu.solve(reduced, trans)
         for _ in range(2):
-            x += self.lu.solve(reduced - self.system @ x)
+            x += self.lu.solve(reduced - system @ x, trans)
         return x
 
     weigh = multipliers

@@ -40,7 +40,7 @@ class CycleProjection:
     ) -> None:
         self._hierarchy, self._n_periods = hierarchy, span.n_periods
         self._of_periods = covariances[1]
-        alone = np.flatnonzero((freedom[:, : span.n_periods] < 1).any(axis=0))
+        alone = np.flatnonzero(freedom[:, : span.n_periods].min(axis=0) < 1)
         self._runs = runs = Runs(span, alone)
         self._freedom = freedom[:, None, runs.cells]
         lengths = span.cell_lengths[runs.cells]

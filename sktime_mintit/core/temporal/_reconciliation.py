@@ -23,10 +23,6 @@ LEAST_FOR_VARIANCE = 3
 LEAST_FOR_CORRELATIONS = 4
 
 
-class TargetConflictError(ValueError):
-    """Targets that cannot all be met; ``args[0]`` holds their series."""
-
-
 @stored
 @dataclass(frozen=True, eq=False)
 class TemporalReconciliation:
@@ -52,7 +48,6 @@ class TemporalReconciliation:
         estimate: Estimator,
         immutable: Bools,
         *,
-        nonnegative: bool = False,
         structural: bool,
     ) -> "TemporalReconciliation":
         """Estimate each frequency's weights; ``structural`` ones ignore variances."""
@@ -72,24 +67,8 @@ class TemporalReconciliation:
                 weights = Estimate.of_unrelated(errors.variances)
                 if hierarchy.n_families and fits[1].estimate.shrinkage is not None:
                     uncorrelated.append(length)
-            fits[length] = Reconciliation(hierarchy, errors, weights, kept, nonnegative)
+            fits[length] = Reconciliation(hierarchy, errors, weights, kept)
         return cls(fits, structural, {} if structural else scant, uncorrelated)
-
-    def reconcile(
-        self,
-        span: Span,
-        forecasts: Mapping[int, Floats],
-        fixed: Mapping[int, Floats],
-        project: Projector,
-    ) -> dict[int, Floats]:
-        constraints = {k: Constraints(fixed=x) for k, x in fixed.items()}
-        if self.fits[1].nonnegative:
-            constraints[1] = Constraints(np.zeros((1, 1))).fixing(fixed.get(1))
-        try:
-            result = self.solve(span, forecasts, constraints, project)
-        except ConflictError as error:
-            raise TargetConflictError(error.series) from None
-        return {k: x.values for k, x in result.items()}
 
     def solve(
         self,
@@ -121,14 +100,7 @@ class TemporalReconciliation:
                 sides = own.limits(base[k], self.fits[k].immutable)
                 limits[k] = Limits(*np.broadcast_arrays(*sides, base[k])[:2])
             problem = _Problem(self.fits[1], span, covariances, limits)
-            try:
-                return problem.solve(start, base[1], of_periods.integer)
-            except ConflictError as error:
-                # The bounds of a reconciler are on periods, and `fixed` may be on any.
-                error.has_fixed = any(
-                    not np.isnan(x.fixed).all() for k, x in given.items() if k > 1
-                )
-                raise
+            return problem.solve(start, base[1], of_periods.integer)
 
         values, given[1] = of_periods.met_by(meet)
         return {k: Reconciled(base[k], values[k], given[k]) for k in span.lengths}
