@@ -56,10 +56,7 @@ class State:
             else:
                 estimate = Estimate.of_unrelated(errors.variances)
             warn_of(estimate, structure)
-            nonnegative = method.nonnegative is True
-            fits.append(
-                Reconciliation(hierarchy, errors, estimate, immutable, nonnegative)
-            )
+            fits.append(Reconciliation(hierarchy, errors, estimate, immutable))
         return cls(structure, layout, fits)
 
     def reconcile_table(

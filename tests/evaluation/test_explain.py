@@ -70,12 +70,12 @@ def test_each_gap_has_its_dense_effect(y, key):
 def test_gaps_constraints_and_rounding_leave_nothing_over(make, rng, keys):
     y = frame(keys, random_history(rng, keys))
     assert causes(checked(pipeline(make(), Drift()).fit(y), keys[-2])) == {"gap"}
-    rows = {keys[-1]: (np.nan, -200), keys[-2]: (900, np.nan), keys[2]: (70, 70)}
+    rows = {keys[3]: (np.nan, -30), keys[-2]: (150, np.nan), keys[2]: (70, 70)}
     bounds = pd.DataFrame(rows.values(), list(rows), ["lower", "upper"])
     reconciler = make(bounds=bounds, immutable=keys[:1], integer=True)
     why = checked(pipeline(reconciler, Drift()).fit(y), keys[-3])
     named = {
-        ("upper bound", *keys[-1]),
+        ("upper bound", *keys[3]),
         ("lower bound", *keys[-2]),
         ("fixed", *keys[2]),
     }

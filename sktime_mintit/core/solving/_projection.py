@@ -125,20 +125,6 @@ class CovarianceProjection:
         x = lu_solve(self._lu, self._weighed @ right, check_finite=False)
         return np.asarray(right - self._left.T @ x)
 
-    def low_rank_part(self) -> tuple[Floats, Floats] | None:
-        """Return L and Y such that this projection is its sparse part minus L Y'C."""
-        factor = self.covariance.factor
-        if factor is None:
-            return None
-        if self._by_date:
-            by_family = self._reduced
-        else:
-            factor = factor @ self._left.T
-            by_family = np.eye(len(self._reduced), len(self._left))
-        x = self.sparse_part.solver.multipliers(by_family)
-        right = np.ascontiguousarray(lu_solve(self._lu, x.T, check_finite=False).T)
-        return self.sparse_part(factor * self._scale[:, None]), right
-
     def _latent(self, reduced: Floats) -> list[Floats]:
         """Return g as a product, in the form that is quicker to multiply."""
         if self._by_date:

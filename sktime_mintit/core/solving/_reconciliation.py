@@ -39,24 +39,13 @@ class Reconciliation:
     residuals: Residuals
     estimate: Estimate
     immutable: Bools
-    nonnegative: bool = False
-
-    def lift_to_zero(self, coherent: Floats, immutable: Bools) -> Floats:
-        metric = Covariance(self.residuals.variances)
-        limits = Limits(np.zeros((1, 1)), np.full((1, 1), np.inf))
-        coherent[:] = self._within(limits, coherent, coherent, metric)
-        return coherent
-
-    @property
-    def pinned(self) -> Bools:
-        return self.immutable
 
     @property
     def metric(self) -> Covariance:
         """The W in which constraints are met: the method's, or else the variances."""
-        weights = self.estimate.weights
-        is_own = isinstance(weights, Covariance)
-        return weights if is_own else Covariance(self.residuals.variances)  # type: ignore[return-value]
+        if isinstance(self.estimate.weights, Covariance):
+            return self.estimate.weights
+        return Covariance(self.residuals.variances)
 
     def projection(self) -> Projection:
         """Return the linear part, which knows of no constraint but ``immutable``."""
@@ -140,6 +129,7 @@ class Reconciliation:
 
 @migration("Reconciliation", 2)
 def _without_nonnegative(fields: Fields) -> Fields:
+    del fields["nonnegative"]
     fields["immutable"] = fields.pop("pinned")
     return fields
 
