@@ -70,7 +70,7 @@ def test_each_gap_has_its_dense_effect(y, key):
 def test_gaps_constraints_and_rounding_leave_nothing_over(make, rng, keys):
     y = frame(keys, random_history(rng, keys))
     assert causes(checked(pipeline(make(), Drift()).fit(y), keys[-2])) == {"gap"}
-    rows = {keys[3]: (np.nan, -30), keys[-2]: (150, np.nan), keys[2]: (70, 70)}
+    rows = {keys[3]: (np.nan, -500), keys[-2]: (450, np.nan), keys[2]: (70, 70)}
     bounds = pd.DataFrame(rows.values(), list(rows), ["lower", "upper"])
     reconciler = make(bounds=bounds, immutable=keys[:1], integer=True)
     why = checked(pipeline(reconciler, Drift()).fit(y), keys[-3])
