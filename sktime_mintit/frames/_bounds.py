@@ -97,9 +97,10 @@ def with_totals_marked(
     if immutable is not None:
         immutable = [tuple(marked(key)) for key in _as_tuples(immutable)]
     if bounds is not None:
-        levels = map(bounds.index.get_level_values, range(bounds.index.nlevels))
+        index = _as_multi(bounds.index)
+        levels = map(index.get_level_values, range(index.nlevels))
         arrays = [marked(x) if x.isin(labels).any() else x for x in levels]
-        index = pd.MultiIndex.from_arrays(arrays, names=bounds.index.names)
+        index = pd.MultiIndex.from_arrays(arrays, names=index.names)
         bounds = bounds.set_axis(index)
     return immutable, bounds
 
@@ -250,16 +251,18 @@ class Bounds:
 _NO_DATES = pd.Index([])
 
 
+def _as_multi(index: pd.Index) -> pd.MultiIndex:
+    if isinstance(index, pd.MultiIndex):
+        return index
+    if any(isinstance(key, tuple) for key in index):
+        return pd.MultiIndex.from_tuples(_as_tuples(index))
+    return pd.MultiIndex.from_arrays([index])
+
+
 def _read_index(index: pd.Index, structure: Structure) -> tuple[Ints, Ints, pd.Index]:
     """Return each entry's row and the code of its date, and the distinct dates."""
     names, n_levels = structure.keys.names, len(structure.keys.levels)
-    if not isinstance(index, pd.MultiIndex):
-        is_keys = all(isinstance(key, tuple) for key in index)
-        index = (
-            pd.MultiIndex.from_tuples(index)
-            if is_keys
-            else pd.MultiIndex.from_arrays([index])
-        )
+    index = _as_multi(index)
     if (
         len(structure.keys) == index.nlevels == 1
         and not index.isin(structure.keys.index(), 0).all()
@@ -278,9 +281,7 @@ def _read_index(index: pd.Index, structure: Structure) -> tuple[Ints, Ints, pd.I
         others = [i for i, name in enumerate(index.names) if name not in names]
         time = others[0] if len(others) == 1 else n_levels
         codes, dates = pd.factorize(index.get_level_values(time))
-        index = index.droplevel(time)
-    if not isinstance(index, pd.MultiIndex):
-        index = pd.MultiIndex.from_arrays([index])
+        index = _as_multi(index.droplevel(time))
     keys = Keys(list(index.levels), np.array(index.codes, dtype=np.int32))
     return _known_rows(keys, structure, "bounds"), codes, dates
 
@@ -302,7 +303,7 @@ def _like(times: pd.Index, dates: pd.Index) -> pd.Index:
 
 def _one_like(times: pd.Index, date: Any) -> Any:
     with suppress(TypeError, ValueError):
-        if isinstance(times, pd.PeriodIndex):
+        if isinstance(times, pd.PeriodIndex) and not pd.api.types.is_number(date):
             period = pd.Period(date, times.freq)
             if isinstance(date, pd.Period):
                 if date.freq == period.freq:

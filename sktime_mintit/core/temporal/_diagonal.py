@@ -45,6 +45,7 @@ class DiagonalSolver:
             # Families are listed from the top down, and the reverse makes no fill.
             self._over_series = self._over_series[::-1]
             system = _block_system(self._over_series, between_runs)
+            system = system + sparse.diags_array(10 * NUDGE * system.diagonal())
             self._lu = factorize(system, in_order=hierarchy.is_tree)
 
     def pull(self, values: Floats) -> Floats:
