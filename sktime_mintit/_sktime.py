@@ -5,6 +5,9 @@ They are checked on import, so that a release without one fails with a clear mes
 
 import inspect
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -205,3 +208,34 @@ def quantile_request() -> QuantileRequest | None:
         coverage, side = level
         level = 0.5 + (-coverage if side == "lower" else coverage) / 2
     return QuantileRequest(round(float(level), 14), caller.f_locals.get("X"))
+
+
+def set_statsforecast_model(adapter: BaseForecaster, model: Any) -> None:
+    """Make a fitted adapter forecast with another model that has ``predict``."""
+    adapter._fitted_forecaster = model
+
+
+def ets_results(parts: Iterable[BaseForecaster]) -> list[Any]:
+    """Return the fitted ETS models of statsmodels that some adapters hold."""
+    results = (getattr(part, "_fitted_forecaster", None) for part in parts)
+    return [x for x in results if type(x).__name__ == "ETSResultsWrapper"]
+
+
+@contextmanager
+def simulated_intervals(results: list[Any]) -> Iterator[None]:
+    """Let sktime's AutoETS give intervals where statsmodels must simulate them.
+
+    The adapter passes the seed under a name that statsmodels refuses.
+    """
+    for result in results:
+        vars(result)["get_prediction"] = partial(_ets_prediction, result.get_prediction)
+    try:
+        yield
+    finally:
+        for result in results:
+            vars(result).pop("get_prediction", None)
+
+
+def _ets_prediction(predict: Any, start: int, end: int, simulate_kwargs: Any) -> Any:
+    seeds = {name: 0 if x is None else x for name, x in simulate_kwargs.items()}
+    return predict(start, end, simulate_repetitions=4000, **seeds)

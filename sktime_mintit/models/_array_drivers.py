@@ -1,14 +1,14 @@
 """Run models on arrays, with no pandas object or sktime estimator per series."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.naive import NaiveForecaster
 
-from .._sktime import statsforecast_model
+from .._sktime import set_statsforecast_model, statsforecast_model
 from .._storage import stored
 from ..core._arrays import Floats
 from ..core.models._naive import NaiveModel
@@ -17,7 +17,7 @@ from ..core.uncertainty._distribution import Distribution
 from ..frames._exogenous import Exogenous
 from ._driver import Driver, Panel
 from ._shapes import ASKED_LEVELS, from_quantiles
-from ._sktime_driver import SktimeDriver, is_pooled
+from ._sktime_driver import SktimeDriver, is_pooled, needs_whole_run
 from ._startup import arima_startup
 
 
@@ -37,7 +37,29 @@ def choose_driver(
     has_numbers = exogenous is None or exogenous.is_numeric()
     if has_numbers and (model := statsforecast_model(forecaster)) is not None:
         return StatsForecastDriver(forecaster, model)
-    return SktimeDriver(forecaster, is_pooled(forecaster))
+    whole_run = needs_whole_run(forecaster, exogenous is not None)
+    return SktimeDriver(forecaster, is_pooled(forecaster), whole_run)
+
+
+def through_sktime(
+    forecaster: BaseForecaster,
+    panel: Panel,
+    n_fitted: int,
+    steps: list[int] | None = None,
+) -> list[Any]:
+    """Return a forecaster for each series, fitted on the first dates and updated."""
+    driver = SktimeDriver(forecaster, is_pooled(forecaster))
+    if panel.missing is not None:
+        panel = replace(panel, values=np.where(panel.missing, np.nan, panel.values))
+    rows = np.arange(len(panel.values))
+    result = []
+    for group in [rows] if driver.pooled else rows[:, None]:
+        part = panel.take(group)
+        fitted = driver.fit(part.between(0, n_fitted), steps)
+        if n_fitted < len(part.times):
+            fitted = driver.advance(fitted, part, n_fitted)
+        result += [fitted] * len(group)
+    return result
 
 
 class _OnArrays:
@@ -51,16 +73,7 @@ class _OnArrays:
         self.forecaster, self.template, self.reads_raw = forecaster, template, reads_raw
 
     def forecasters(self, model: Any, panel: Panel, n_fitted: int) -> list[Any]:
-        driver = SktimeDriver(self.forecaster, is_pooled(self.forecaster))
-        rows = np.arange(len(panel.values))
-        result = []
-        for group in [rows] if driver.pooled else rows[:, None]:
-            part = panel.take(group)
-            fitted = driver.fit(part.between(0, n_fitted), None)
-            if n_fitted < len(part.times):
-                fitted = driver.advance(fitted, part, n_fitted)
-            result += [fitted] * len(group)
-        return result
+        return through_sktime(self.forecaster, panel, n_fitted)
 
 
 @stored
@@ -114,13 +127,19 @@ class StatsForecastFit:
     model: Any
     history: tuple[Floats, Floats | None] | None = None
 
-    def predict(self, ahead: Panel, levels: list[int] | None) -> dict[str, Any]:
-        n_steps, X = len(ahead.times), _series(ahead)[1]
+    def predict(self, h: int, X: Floats | None = None, level: Any = None) -> Any:
+        """Forecast as a model of statsforecast does."""
         if self.history is None:
-            options = {} if levels is None else {"level": levels}
-            return dict(self.model.predict(n_steps, X=X, **options))
+            return self.model.predict(h, X=X, **{"level": level} if level else {})
         y, past = self.history
-        return dict(self.model.forward(y, n_steps, past, X, level=levels))
+        return self.model.forward(y, h, past, X, level=level)
+
+    def predict_in_sample(self, level: Any = None) -> Any:
+        """Return the predictions of the longer history, for sktime's adapter."""
+        assert self.history is not None
+        y, past = self.history
+        ahead = None if past is None else past[-1:]
+        return self.model.forward(y, 1, past, ahead, level=level, fitted=True)
 
 
 @stored
@@ -145,14 +164,16 @@ class StatsForecastDriver(_OnArrays):
     def forecast(
         self, model: StatsForecastFit, ahead: Panel, steps: list[int]
     ) -> Floats:
-        mean = np.asarray(model.predict(ahead, None)["mean"], dtype=float)
+        mean = np.asarray(
+            model.predict(steps[-1], _series(ahead)[1])["mean"], dtype=float
+        )
         return mean[None, np.array(steps) - 1]
 
     def distribution(
         self, model: StatsForecastFit, ahead: Panel, steps: list[int]
     ) -> Distribution:
         coverages = [round(100 * abs(1 - 2 * level)) for level in ASKED_LEVELS]
-        answer = model.predict(ahead, sorted(set(coverages)))
+        answer = model.predict(steps[-1], _series(ahead)[1], sorted(set(coverages)))
         names = [
             f"{'hi' if level >= 0.5 else 'lo'}-{coverage}"
             for level, coverage in zip(ASKED_LEVELS, coverages, strict=True)
@@ -165,6 +186,13 @@ class StatsForecastDriver(_OnArrays):
         self, model: StatsForecastFit, panel: Panel, since: int
     ) -> StatsForecastFit:
         return StatsForecastFit(model.model, _series(panel))
+
+    def forecasters(self, model: Any, panel: Panel, n_fitted: int) -> list[Any]:
+        (adapter,) = super().forecasters(model, panel, n_fitted)
+        if model.history is not None:
+            # The adapter's own update moves its cutoff, and ignores the values.
+            set_statsforecast_model(adapter, model)
+        return [adapter]
 
 
 def _series(panel: Panel) -> tuple[Floats, Floats | None]:

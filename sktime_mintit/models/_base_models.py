@@ -1,5 +1,6 @@
 """The base models of a ``ReconciledPipeline``, as one sktime forecaster."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from .._parallel import Parallel
-from .._storage import stored
+from .._storage import Fields, migration, stored
 from ..core._arrays import Floats, Ints
 from ..core.uncertainty._distribution import Distribution
 from ..forecasters._marginals import Marginals
@@ -17,11 +18,17 @@ from ..frames._exogenous import Exogenous
 from ..frames._structure import Structure
 from ..frames._table import Frame, long_frame
 from ..frames.calendar._horizon import future_positions, horizon_positions, steps_ahead
+from ._array_drivers import through_sktime
 from ._cache import Cache
+from ._driver import declared_period
+from ._ensembles import members_of
 from ._hierarchy_forecaster import HierarchyForecaster
-from ._jobs import Runner
+from ._jobs import Runner, attempt
+from ._like_for_like import LikeForLike
 from ._model_set import ModelSet
+from ._one_step import BACKTEST, IN_SAMPLE
 from ._outside_pipeline import read_exogenous
+from ._shapes import averaged, mixed
 
 
 @stored
@@ -39,6 +46,10 @@ class BaseModels(HierarchyForecaster):
     forecasters_ : the fitted forecaster by series and column; None for a fallback.
     fallbacks_ : the keys of the series that could not be fitted.
     has_new_residuals : whether the last fit or update has outdated any weights.
+    histories : what the models of each column see.
+    models : a `ModelSet` for each column and member. Only an ensemble has several
+        members; ``shares`` has their weight in each series.
+    n_fitted : the number of dates in the last fit.
     """
 
     _tags = {
@@ -67,18 +78,29 @@ class BaseModels(HierarchyForecaster):
 
     @property
     def residuals_(self) -> Frame:
-        return self.dataset.with_totals(self.residuals(), self.dataset.times)
+        errors = self.residuals()
+        # A series with no residual yet keeps one row, so that it is not just absent.
+        has_none = np.logical_and.reduce([np.isnan(x).all(axis=1) for x in errors])
+        errors[0][has_none, -1] = np.inf
+        frame = self.dataset.with_totals(errors, self.dataset.times)
+        return frame.replace(np.inf, np.nan) if has_none.any() else frame
 
     @property
     def residual_kind_(self) -> str | pd.Series:
-        kinds = [models.kind for models in self.models]
+        kinds = [
+            BACKTEST if any(x.kind == BACKTEST for x in members) else IN_SAMPLE
+            for _, members in self._columns()
+        ]
         labels = self.dataset.layout.labels
         return kinds[0] if len(kinds) == 1 else pd.Series(kinds, labels)
 
     @property
     def forecasters_(self) -> pd.DataFrame:
         structure = self.dataset.structure
-        cells = [x.forecasters() for x in self.models]
+        cells = [
+            members[0].forecasters() if len(members) == 1 else self._whole(members[0])
+            for _, members in self._columns()
+        ]
         index = structure.index(np.arange(structure.n_series))
         return pd.DataFrame(np.stack(cells, axis=1), index, self.dataset.layout.labels)
 
@@ -96,7 +118,10 @@ class BaseModels(HierarchyForecaster):
 
     def residuals(self) -> list[Floats]:
         """Return the residuals of each column, by series and date."""
-        return [models.residuals() for models in self.models]
+        return [
+            history.with_young(mixed(self.shares, [x.residuals() for x in members]))
+            for history, members in self._columns()
+        ]
 
     def forecasts(self, positions: Ints, X: Frame) -> list[Floats]:
         """Return each column's base forecasts at sorted positions on the calendar."""
@@ -108,18 +133,53 @@ class BaseModels(HierarchyForecaster):
                 "prediction. Use an `fh` after the cutoff."
             )
         future = self._future(X, steps) if steps else None
-        results = []
-        for models in self.models:
-            parts = [models.in_sample(past)] if len(past) else []
+        results, runner = [], self._runner()
+        for column, (history, members) in enumerate(self._columns()):
+            parts = [self._in_sample(column, past)] if len(past) else []
             if steps:
-                parts.append(models.forecast(steps, future, self._runner()))
+                points = [x.forecast(steps, _used(future, x), runner) for x in members]
+                parts.append(history.with_young(mixed(self.shares, points)))
             results.append(np.hstack(parts))
         return results
 
     def distributions(self, steps: list[int], X: Frame) -> list[Distribution]:
         """Return each column's distributions of the base forecasts at some steps."""
-        future, runner = self._future(X, steps), self._runner()
-        return [models.distribution(steps, future, runner) for models in self.models]
+        future, runner, results = self._future(X, steps), self._runner(), []
+        for history, members in self._columns():
+            parts = [x.distribution(steps, _used(future, x), runner) for x in members]
+            results.append(history.distribution(averaged(self.shares, parts)))
+        return results
+
+    def _columns(self) -> list[tuple[LikeForLike, list[ModelSet]]]:
+        """Return each column's history with the models of its members."""
+        return [
+            (history, [x for x in self.models if x.column == column])
+            for column, history in enumerate(self.histories)
+        ]
+
+    def _in_sample(self, column: int, positions: Ints) -> Floats:
+        """Return predictions of the real history, with the errors of the models."""
+        history, members = self._columns()[column]
+        fitted = mixed(self.shares, [x.in_sample(positions) for x in members])
+        real = self.dataset.histories[column].values
+        if history.values is real:
+            return fitted
+        errors = np.nan_to_num(history.values[:, positions] - fitted)
+        return np.asarray(real[:, positions] - history.with_young(errors))
+
+    def _whole(self, member: ModelSet) -> np.ndarray:
+        """Fit an ensemble as sktime does, and return its forecaster for each series."""
+        cells = np.full(len(member.fitted), None)
+        rows = np.flatnonzero(~member.history.discontinued)
+        panel = replace(member.panel, exogenous=self.exogenous, missing=None).take(rows)
+        made = attempt(
+            through_sktime, self.forecaster, panel, len(panel.times), self.steps
+        )
+        if isinstance(made, Exception):
+            raise made
+        for series, forecaster in zip(rows, made, strict=True):
+            cells[series] = forecaster
+        return cells
 
     def _takes_over(self, y: Frame) -> bool:
         return True
@@ -127,8 +187,7 @@ class BaseModels(HierarchyForecaster):
     def _history(self) -> Frame:
         return given_frame(self.dataset)
 
-    def _runner(self, fitting: bool = False) -> Runner:
-        cache = Cache.of(self.memory, self.forecaster) if fitting else None
+    def _runner(self, cache: Cache | None = None) -> Runner:
         return Runner(Parallel.configured_as(self, self.progress), cache)
 
     def _relate(self) -> Any:
@@ -148,12 +207,35 @@ class BaseModels(HierarchyForecaster):
         self, dataset: Dataset, exogenous: Exogenous | None, steps: list[int] | None
     ) -> None:
         dataset.warn_of_quirks()
-        options = self._runner(fitting=True), self.on_error, self.residual_kind
+        members, self.shares = members_of(self.forecaster, dataset.structure)
+        self.n_fitted: int | None = len(dataset.times)
+        self.histories = self._like_for_like(dataset)
         self.models: list[ModelSet] = [
-            ModelSet(self.forecaster, dataset, column, exogenous, steps, *options)
-            for column in range(len(dataset.histories))
+            ModelSet(
+                member,
+                dataset,
+                column,
+                exogenous if member.get_tag("capability:exogenous") else None,
+                steps,
+                self._runner(Cache.of(self.memory, member)),
+                self.on_error,
+                self.residual_kind,
+                history.values,
+                share > 0,
+            )
+            for column, history in enumerate(self.histories)
+            for member, share in zip(members, self.shares, strict=True)
         ]
         self._keep(dataset, exogenous, True)
+
+    def _like_for_like(self, dataset: Dataset) -> list[LikeForLike]:
+        if self.n_fitted is None:
+            return [LikeForLike(history.values) for history in dataset.histories]
+        period = max(dataset.calendar.seasonal_period, declared_period(self.forecaster))
+        return [
+            LikeForLike.of(history, dataset.structure.hierarchy, period, self.n_fitted)
+            for history in dataset.histories
+        ]
 
     def _keep(self, dataset: Dataset, exogenous: Exogenous | None, new: bool) -> None:
         self.dataset, self.exogenous, self.has_new_residuals = dataset, exogenous, new
@@ -173,8 +255,17 @@ class BaseModels(HierarchyForecaster):
             self._fit_models(dataset, exogenous, self.steps)
             return self
         dataset.warn_of_quirks()
+        self.histories = self._like_for_like(dataset)
+        if len(self.shares) == 1:
+            self.shares = np.ones((1, dataset.structure.n_series))
+        elif dataset.structure is not old.structure:
+            self.shares = members_of(self.forecaster, dataset.structure)[1]
         runner = self._runner()
-        changed = [x.advance(dataset, exogenous, runner) for x in self.models]
+        changed = [
+            x.advance(dataset, _used(exogenous, x), runner, history.values, share > 0)
+            for history, members in self._columns()
+            for x, share in zip(members, self.shares, strict=True)
+        ]
         self._keep(dataset, exogenous, any(changed))
         return self
 
@@ -226,6 +317,20 @@ class BaseModels(HierarchyForecaster):
         needed[:, np.array(steps) - 1 if skips else slice(None)] = living[:, None]
         future.require(needed, structure, dates)
         return future
+
+
+def _used(exogenous: Exogenous | None, models: ModelSet) -> Exogenous | None:
+    return None if models.panel.exogenous is None else exogenous
+
+
+@migration("BaseModels", 2)
+def _from_format_2(fields: Fields) -> Fields:
+    """Format 2 modelled the real totals, and goes on doing so until the next fit."""
+    if "models" not in fields:
+        return fields
+    histories = [LikeForLike(x.values) for x in fields["dataset"].histories]
+    shares = np.ones((1, len(histories[0].values)))
+    return fields | {"histories": histories, "shares": shares, "n_fitted": None}
 
 
 def result_columns(dataset: Dataset, *levels: Any) -> pd.Index:

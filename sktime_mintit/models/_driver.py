@@ -147,3 +147,8 @@ def declared_period(forecaster: BaseForecaster) -> int:
         if path.split("__")[-1] in (*PERIOD_ARGUMENTS, "seasonal_order"):
             periods += list(value) if isinstance(value, tuple | list) else [value]
     return max(int(x) for x in periods if hasattr(x, "__index__"))
+
+
+def up_to(n_steps: int) -> list[int]:
+    """Return the steps from 1 to ``n_steps``."""
+    return list(range(1, n_steps + 1))

@@ -10,25 +10,27 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from .._storage import Fields, migration, retired, stored
-from .._warnings import FallbackWarning, warn
+from .._warnings import FallbackWarning, MissingValueWarning, warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.models._fallback import smooth
 from ..core.uncertainty._distribution import Distribution
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous, Regressors
+from ..frames._structure import Structure
 from ..frames.calendar._calendar import Calendar
 from ._array_drivers import choose_driver
-from ._driver import Panel, declared_period
-from ._fitting import PATIENCE, check_arguments, fit_groups, works_on
+from ._driver import Panel, declared_period, up_to
+from ._fitting import PATIENCE, bridged, check_arguments, fit_groups, works_on
 from ._jobs import Runner, attempt
-from ._one_step import backtests, trusts_in_sample
+from ._one_step import BACKTEST, IN_SAMPLE, one_step_forecasts
 from ._shapes import overlaid, residual_spread
-from ._sktime_driver import SktimeDriver
-from ._updating import follow_new_values
+from ._sktime_driver import SktimeDriver, holds_differencer
+from ._updating import follow_new_values, moved_on
 
-IN_SAMPLE, BACKTEST = "in-sample", "backtest"
 N_ANSWERS_KEPT = 3
+# A launched series with fewer values is no constant, even if they are all equal.
+FEWEST_OF_CONSTANT = 12
 
 Errors = dict[int, Exception]
 
@@ -37,7 +39,8 @@ Errors = dict[int, Exception]
 class ModelSet:
     """A forecaster on each series, and a fallback for the series that it fails on.
 
-    Every array has a row for each series of the hierarchy.
+    Every array has a row for each series of the hierarchy. By default all series are
+    served, on the dataset's own history; ``serves`` and ``values`` state others.
 
     Attributes
     ----------
@@ -64,6 +67,8 @@ class ModelSet:
         runner: Runner,
         on_error: str = "fallback",
         kind: str = "auto",
+        values: Floats | None = None,
+        serves: Bools | None = None,
     ) -> None:
         self.column, self.steps = column, steps
         self.on_error, self.kind = on_error, kind
@@ -78,9 +83,10 @@ class ModelSet:
         self.regressors = None
         if driver.reads_raw and exogenous is not None:
             self.regressors = Regressors.of(exogenous)
-        self._take_data(dataset, exogenous)
+        self._take_data(dataset, exogenous, values, serves)
         if isinstance(driver, SktimeDriver):
             self._choose_view(dataset.calendar.for_models(), runner)
+        self._bridge_exogenous(runner)
         self.groups: list[tuple[Ints, Any]] = []
         self.failures: Errors = {}
         self.follows: bool | None = True if driver.trusted else None
@@ -91,19 +97,19 @@ class ModelSet:
 
     def residuals(self) -> Floats:
         """Return actual minus fitted, NaN where that is no true one-step error."""
-        values, constant = self.panel.values, self._constant
+        values, equal = self.panel.values, self._has_equal_values
         residuals = values - self.fitted
-        residuals[self.history.discontinued] = np.nan
-        residuals[constant] = 0 * values[constant]
+        residuals[self._idle] = np.nan
+        residuals[equal] = 0 * values[equal]
         residuals[self.history.interpolated] = np.nan
-        residuals[self.panel.starts == values.shape[1] - 1] = np.nan
+        residuals[equal & ~self._constant] = np.nan
         return residuals
 
     def in_sample(self, positions: Ints) -> Floats:
         """Return fitted values, or the actual ones where a model has none."""
         fitted, values = self.fitted[:, positions], self.panel.values[:, positions]
-        has_none = self._constant | self.history.discontinued
-        return np.where(np.isnan(fitted) | has_none[:, None], values, fitted)
+        has_none = (self._flat | self._idle)[:, None]
+        return np.where(np.isnan(fitted) | has_none, values, fitted)
 
     def forecast(
         self, steps: list[int], future: Exogenous | None, runner: Runner
@@ -118,11 +124,14 @@ class ModelSet:
         answers, errors = self._ask(question, steps, future, runner)
         for rows, answer in answers:
             result[rows] = answer.mean if self.driver.reads_raw else answer
+        result[self._flat] = values[self._flat, -1:]
+        result[self._idle] = 0
+        is_lacking = ~np.isfinite(result).all(axis=1)
+        if future is not None and is_lacking.any():
+            self._refuse_nan(future, is_lacking, up_to(steps[-1]))
         if errors and len(errors) == sum(len(rows) for rows, _ in self.groups):
             raise next(iter(errors.values()))
-        result[self._constant] = values[self._constant, -1:]
-        result[self.history.discontinued] = 0
-        lacking = np.flatnonzero(~np.isfinite(result).all(axis=1)).tolist()
+        lacking = np.flatnonzero(is_lacking).tolist()
         not_finite = ValueError("its forecast is not finite")
         new = {i: errors.get(i, not_finite) for i in lacking if i not in self.failures}
         self._report(new, "could not be used to forecast", _FALLBACK)
@@ -139,26 +148,27 @@ class ModelSet:
         """
         points = self.forecast(steps, future, runner)
         answers: list[tuple[Ints, Any]] = []
+        errors: Errors = {}
         if self.driver.forecaster.get_tag("capability:pred_int"):
-            answers = self._ask("distribution", steps, future, runner)[0]
+            answers, errors = self._ask("distribution", steps, future, runner)
         own = overlaid(Distribution(points, np.full(points.shape, np.nan)), answers)
         own = replace(own, mean=points)
         usable = (np.isfinite(own.std) & (own.std > 0)).all(axis=1)
-        certain = self.history.discontinued.copy()
-        std = np.zeros(points.shape)
-        if self.driver.reads_raw and (usable | certain).all():
-            certain |= self._constant
-        else:
-            errors = self.residuals()
-            residuals = Residuals.of(errors, self.structure.hierarchy)
+        certain, std = self._idle | self._constant, np.zeros(points.shape)
+        if not (self.driver.reads_raw and (usable | certain).all()):
+            misses = self.residuals()
+            residuals = Residuals.of(misses, self.structure.hierarchy)
             certain |= residuals.exact
-            if not self.driver.reads_raw:
-                # On a value or two, a model's own intervals can have no width at all.
-                usable &= residuals.counts > 1
+            # On a value or two, a model's own intervals can have no width at all.
+            is_informed = (residuals.counts > 1) | self.driver.reads_raw
+            usable &= is_informed
+            if not self.driver.trusted:
+                failed = np.isnan(own.std).any(axis=1) & is_informed & ~certain
+                self._report_intervals(failed, answers, errors)
             rows = np.flatnonzero(~usable & ~certain)
             variances = residuals.variances[rows]
             std[rows] = residual_spread(
-                self.fitted[rows], errors[rows], variances, steps
+                self.fitted[rows], misses[rows], variances, steps
             )
         rows = np.flatnonzero(~usable | certain)
         return overlaid(own, [(rows, Distribution(points[rows], std[rows]))])
@@ -167,46 +177,63 @@ class ModelSet:
         """Return a fitted sktime forecaster for each series, or None."""
         if "forecasters" not in self._remembered:
             cells = np.full(len(self.fitted), None)
+            panel = self.panel
+            if self.regressors is not None:
+                panel = replace(panel, exogenous=self.exogenous)
             for rows, model in self.groups:
                 n_fitted = len(self.times) - self.ages[rows[0]]
-                job = model, self.panel.take(rows), n_fitted
-                made = attempt(self.driver.forecasters, *job)
+                made = attempt(
+                    self.driver.forecasters, model, panel.take(rows), n_fitted
+                )
                 if isinstance(made, Exception):
                     raise made
                 for series, forecaster in zip(rows, made, strict=True):
                     cells[series] = forecaster
-            cells[self.history.discontinued] = None
+            cells[self._idle] = None
             self._remembered["forecasters"] = cells
         return np.asarray(self._remembered["forecasters"])
 
     def advance(
-        self, dataset: Dataset, exogenous: Exogenous | None, runner: Runner
+        self,
+        dataset: Dataset,
+        exogenous: Exogenous | None,
+        runner: Runner,
+        values: Floats,
+        serves: Bools,
     ) -> bool:
-        """Move to a later cutoff, and fit only the series that have no model to move.
+        """Move to a later cutoff, and fit only the series whose model cannot move.
 
         Tell whether a series was fitted or has stopped, which outdates the weights.
         """
-        since, stopped = len(self.times), self.history.discontinued
-        errors = self.residuals()
-        was_still = stopped | self._constant
+        since, was_idle, before = len(self.times), self._idle, self.panel
+        real_before, errors = self.history.values, self.residuals()
+        was_still = was_idle | self._flat
         was_still |= (errors == 0).any(axis=1) & ~np.nan_to_num(errors).any(axis=1)
-        keys = self.panel.keys
-        self._take_data(dataset, exogenous)
-        now = self.structure.find(keys, "y")
+        del errors
+        self._take_data(dataset, exogenous, values, serves)
+        self._bridge_exogenous(runner)
+        now, real = self.structure.find(before.keys, "y"), self.history.values
 
-        fresh = np.ones(len(self.panel.values), dtype=bool)
-        fresh[now] = was_still & ~self._constant[now]
-        fresh &= ~self.history.discontinued
+        fresh = np.ones(len(values), dtype=bool)
+        fresh[now] = was_still & (was_idle | ~self._flat[now])
+        if values is not real or before.values is not real_before:
+            # A total whose past is restated in another way is another series.
+            again = values[now, :since] - real[now, :since] + real_before
+            fresh[now] |= ~np.isclose(again, before.values, 1e-9, 0, True).all(axis=1)
+        if since < len(self.times) and holds_differencer(self.driver.forecaster):
+            fresh[:] = True
+        fresh &= ~self._idle
         is_reordered = len(now) < len(fresh) or (np.diff(now) < 0).any()
         if self.driver.pooled and (fresh.any() or is_reordered):
             fresh = self._modelled()
-        self._renumber(now, fresh, len(self.times) - since)
-        if since < len(self.times):
-            period = dataset.calendar.seasonal_period
-            self._move_on(since, period, runner)
+        self._renumber(now, len(self.times) - since)
+        self._forget(fresh)
+        if since < len(self.times) and self.groups:
+            fresh |= self._move_on(since, dataset.calendar.seasonal_period, runner)
+            self._forget(fresh)
         if fresh.any():
-            self._fit(fresh, runner, is_first=False)
-        return bool(fresh.any() or (self.history.discontinued[now] != stopped).any())
+            self._fit(fresh & self._modelled(), runner, is_first=False)
+        return bool(fresh.any() or (self._idle[now] != was_idle).any())
 
     @property
     def _name(self) -> str:
@@ -218,28 +245,53 @@ class ModelSet:
         return {}
 
     @cached_property
-    def _constant(self) -> Bools:
+    def _has_equal_values(self) -> Bools:
         values = self.panel.values
         return np.asarray(np.fmax.reduce(values, 1) == np.fmin.reduce(values, 1))
 
-    def _modelled(self) -> Bools:
-        """Mark the series that are fitted. A model of the whole array gets them all."""
-        return np.asarray(~self.history.discontinued | self.driver.reads_raw)
+    @property
+    def _constant(self) -> Bools:
+        """Mark the series that count as errorless."""
+        starts, n_dates = self.panel.starts, len(self.times)
+        is_new = (starts > 0) & (n_dates - starts < FEWEST_OF_CONSTANT)
+        return np.asarray(self._has_equal_values & ~is_new & (n_dates > 1))
 
-    def _take_data(self, dataset: Dataset, exogenous: Exogenous | None) -> None:
+    @property
+    def _flat(self) -> Bools:
+        """Mark the series that forecast their last value, whatever their model says."""
+        return self._constant if self.driver.reads_raw else self._has_equal_values
+
+    @property
+    def _idle(self) -> Bools:
+        """Mark the series that get no forecast from these models."""
+        return np.asarray(self.history.discontinued | ~self.serves)
+
+    def _modelled(self) -> Bools:
+        """Mark the series that are fitted. A model of the raw history gets them all."""
+        return self.serves.copy() if self.driver.reads_raw else ~self._idle
+
+    def _take_data(
+        self,
+        dataset: Dataset,
+        exogenous: Exogenous | None,
+        values: Floats | None,
+        serves: Bools | None,
+    ) -> None:
         self.structure, self.times = structure, _ = dataset.structure, dataset.times
         self.history = history = dataset.histories[self.column]
+        self.serves = np.ones(structure.n_series, bool) if serves is None else serves
+        self.exogenous = exogenous
         self.calendar = dataset.calendar
         if self.view is not None:
             self.calendar = self.calendar.for_models()[self.view]
         if exogenous is not None:
-            needed = ~np.isnan(history.values) & ~history.interpolated
-            needed[history.discontinued | history.unreported] = False
-            exogenous.require(needed, structure, self.times)
-        keys = structure.keys.take(structure.main_rows())
-        name = dataset.layout.labels[self.column]
+            exogenous.require(self._needs_exogenous(), structure, self.times)
         self.panel = Panel(
-            history.values, self.calendar.times, name, keys, self._encoded(exogenous)
+            history.values if values is None else values,
+            self.calendar.times,
+            dataset.layout.labels[self.column],
+            structure.keys.take(structure.main_rows()),
+            self._encoded(exogenous),
         )
         if self.driver.reads_raw:
             missing = history.interpolated | history.discontinued[:, None]
@@ -251,8 +303,41 @@ class ModelSet:
                 if structure.hierarchy.n_families
                 else None,
             )
-        for name in ("_remembered", "_constant"):
+        for name in ("_remembered", "_has_equal_values"):
             vars(self).pop(name, None)
+
+    def _needs_exogenous(self) -> Bools:
+        needed = ~np.isnan(self.history.values) & ~self.history.interpolated
+        needed[self._idle | self.history.unreported] = False
+        return np.asarray(needed)
+
+    def _bridge_exogenous(self, runner: Runner) -> None:
+        """Fill in the NaN of past X, unless the forecaster shows that it takes them."""
+        exogenous = self.exogenous
+        if exogenous is None or self.driver.reads_raw:
+            return
+        lacking = np.logical_or.reduce([pd.isna(x) for x in exogenous.columns])
+        lacking &= exogenous.present & ~self._idle[:, None]
+        rows = np.flatnonzero(lacking.any(axis=1))
+        if not len(rows) or works_on(self.driver, self.panel.take(rows), runner):
+            return
+        self.panel = replace(self.panel, exogenous=(exogenous := bridged(exogenous)))
+        _require_values(exogenous, lacking, self.structure, self.times)
+        warn(
+            f"`X` has missing values (NaN) for series {self.structure.describe(rows)}, "
+            f"which {self._name} cannot use. Each was replaced by the value before it, "
+            "or else by the first one after. If a blank means none, use fillna.",
+            MissingValueWarning,
+        )
+
+    def _refuse_nan(self, future: Exogenous, series: Bools, steps: list[int]) -> None:
+        """Raise if X has a NaN for one of some series and steps."""
+        needed = np.zeros(future.present.shape, dtype=bool)
+        needed[:, np.subtract(steps, 1)] = series[:, None]
+        dates = self.calendar.dates_ahead(needed.shape[1])
+        _require_values(
+            future, needed & future.present, self.structure, dates, self.regressors
+        )
 
     def _encoded(self, exogenous: Exogenous | None) -> Exogenous | None:
         if exogenous is None or self.regressors is None:
@@ -264,7 +349,8 @@ class ModelSet:
         """Take the first way of writing the dates on which the forecaster works."""
         for number, view in enumerate(views if len(views) > 1 else []):
             panel = replace(self.panel, times=view.times)
-            if works_on(self.driver, panel, runner):
+            exogenous = panel.exogenous and bridged(panel.exogenous)
+            if works_on(self.driver, replace(panel, exogenous=exogenous), runner):
                 self.view, self.calendar, self.panel = number, view, panel
                 return
 
@@ -297,41 +383,18 @@ class ModelSet:
                 self._report(failures, "could not be fitted to", _FALLBACK)
         self.groups += groups
         self.failures |= failures
-        self._write_fitted(rows, one_step, period, runner)
+        if driver.trusted and predicts and chosen.all():
+            # The model's own array is large, so it is not copied.
+            self.fitted, self.kind = one_step[0][1], IN_SAMPLE
+        else:
+            self.fitted = np.where(chosen[:, None], np.nan, self.fitted)
+            self.kind = one_step_forecasts(
+                driver, panel, one_step, self.fitted, self.kind, runner
+            )
         self._report(failures, "could not be fitted to", _FALLBACK)
         for series in failures:
             exists = ~np.isnan(panel.values[series])
             self.fitted[series, exists] = smooth(panel.values[series, exists])[0]
-
-    def _write_fitted(
-        self,
-        rows: Ints,
-        one_step: list[tuple[Ints, Floats | None]],
-        period: int,
-        runner: Runner,
-    ) -> None:
-        """Keep the in-sample predictions of some groups, or else backtest them."""
-        driver, panel = self.driver, self.panel
-        groups = [group for group, _ in one_step]
-        lacking = [group for group, values in one_step if values is None]
-        known = [(group, values) for group, values in one_step if values is not None]
-        if driver.trusted and known and len(rows) == len(self.fitted):
-            self.fitted = known[0][1]  # The model's own array is large, so not copied.
-        else:
-            self.fitted = self.fitted.copy()
-            self.fitted[rows] = np.nan
-            for group, values in known:
-                self.fitted[group] = values
-        if self.kind == "auto":
-            self.kind = BACKTEST if lacking and not known else IN_SAMPLE
-            if known and not driver.trusted:
-                rows = np.concatenate(groups)
-                sample = panel.take(rows), self.fitted[rows], period, runner
-                if not trusts_in_sample(driver, *sample):
-                    self.kind = BACKTEST
-        if lacking := groups if self.kind == BACKTEST else lacking:
-            for group, values in backtests(driver, panel, lacking, runner):
-                self.fitted[group] = values
 
     def _ask(
         self, question: str, steps: list[int], future: Exogenous | None, runner: Runner
@@ -345,10 +408,7 @@ class ModelSet:
         if key in kept:
             return kept[key]  # type: ignore[no-any-return]
         if self.regressors is not None and future is not None:
-            needed = np.zeros(future.present.shape, dtype=bool)
-            needed[:, np.subtract(steps, 1)] = ~self.history.discontinued[:, None]
-            dates = self.calendar.dates_ahead(steps[-1])
-            self.regressors.require(future, needed, self.structure, dates)
+            self._refuse_nan(future, ~self._idle, steps)
         future = self._encoded(future)
         groups = self.groups
         if question == "forecast" and steps == self.steps:
@@ -360,7 +420,7 @@ class ModelSet:
         }
         # Some models cannot skip steps when they have X.
         jobs = (
-            (model, aheads[lag].take(rows), _up_to(lag + steps[-1]) if lag else steps)
+            (model, aheads[lag].take(rows), up_to(lag + steps[-1]) if lag else steps)
             for (rows, model), lag in zip(groups, lags, strict=True)
         )
         results = runner.each(getattr(type(self.driver), question), self.driver, jobs)
@@ -376,52 +436,67 @@ class ModelSet:
         self._remembered["answers"] = dict(recent)
         return answers, errors
 
-    def _renumber(self, now: Ints, fresh: Bools, n_new: int) -> None:
-        """Follow the series to their new rows, and forget what is fitted afresh."""
+    def _renumber(self, now: Ints, n_new: int) -> None:
+        """Follow the series to their rows in a history with some more dates."""
         fitted = np.full_like(self.panel.values, np.nan)
         fitted[now, : self.fitted.shape[1]] = self.fitted
         ages = np.zeros(len(fitted), dtype=int)
         ages[now] = self.ages + n_new
-        self.fitted, self.ages = fitted, np.where(fresh, 0, ages)
+        self.fitted, self.ages = fitted, ages
         self.planned = np.full((len(fitted), len(self.steps or [])), np.nan)
-        groups = ((now[rows], model) for rows, model in self.groups)
-        self.groups = [x for x in groups if not fresh[x[0]].any()]
-        failures = ((int(now[i]), error) for i, error in self.failures.items())
-        self.failures = {i: error for i, error in failures if not fresh[i]}
+        self.groups = [(now[rows], model) for rows, model in self.groups]
+        self.failures = {int(now[i]): error for i, error in self.failures.items()}
 
-    def _move_on(self, since: int, period: int, runner: Runner) -> None:
-        """Show the models the dates from a position on, if they can take them in."""
-        driver, panel = self.driver, self.panel
-        steps = _up_to(max(period, declared_period(driver.forecaster)))
+    def _forget(self, series: Bools) -> None:
+        self.ages[series] = 0
+        self.groups = [x for x in self.groups if not series[x[0]].any()]
+        self.failures = {i: x for i, x in self.failures.items() if not series[i]}
+
+    def _move_on(self, since: int, period: int, runner: Runner) -> Bools:
+        """Show the models the dates from a position on, and mark those gone astray."""
+        driver, astray = self.driver, np.zeros(len(self.fitted), dtype=bool)
+        data = driver, self.groups, self.panel, self.calendar, since
         # A seasonal model may show a new value only a season later.
-        horizons = [[1], steps][: len(steps)]
+        period = max(period, declared_period(driver.forecaster))
+        horizons = [[1], up_to(period)][:period]
         if self._has_fixed_horizon():
             horizons = [self.steps or [1]]
-        if self.follows is None and self.groups:
-            data = driver, self.groups, panel, self.calendar, since
+        if self.follows is None:
             self.follows = any(follow_new_values(*data, x) for x in horizons)
-        if self.follows is False:
+        if not self.follows:
             warn(
                 f"{self._name} cannot take in new values without being fitted again, "
                 "so its forecasts ignore those given to `update`. Use "
                 "update_params=True."
             )
-        if self._stays_behind():
-            return
-        jobs = ((model, panel.take(rows), since) for rows, model in self.groups)
-        moved = list(runner.each(type(driver).advance, driver, jobs))
-        for model in moved:
-            if isinstance(model, Exception):
-                raise model
-        self.groups = [
-            (x[0], model) for x, model in zip(self.groups, moved, strict=True)
-        ]
+        if not self._stays_behind():
+            n_tested = (
+                0 if driver.trusted or self._has_fixed_horizon() else max(period, 2)
+            )
+            moved = moved_on(*data, n_tested, self.fitted, runner)
+            pairs = zip(self.groups, moved, strict=True)
+            self.groups = [(rows, model) for (rows, _), model in pairs]
+        for rows, model in self.groups:
+            astray[rows] = isinstance(model, Exception)
+        return astray
 
     def _stays_behind(self) -> bool:
         return self.follows is False and not self._has_fixed_horizon()
 
     def _has_fixed_horizon(self) -> bool:
         return bool(self.driver.forecaster.get_tag("requires-fh-in-fit"))
+
+    def _report_intervals(
+        self, failed: Bools, answers: list[tuple[Ints, Any]], errors: Errors
+    ) -> None:
+        """Say once which of the series that were asked have no intervals."""
+        asked = [*errors, *(i for rows, _ in answers for i in rows.tolist())]
+        not_finite = ValueError("its quantiles are not finite")
+        failures = {i: errors.get(i, not_finite) for i in sorted(asked) if failed[i]}
+        if failures and not self._remembered.get("has reported intervals"):
+            remedy = "Their spread is taken from their residuals."
+            self._report(failures, "could not give intervals for", remedy)
+            self._remembered["has reported intervals"] = True
 
     def _report(self, failures: Errors, problem: str, remedy: str) -> None:
         """Warn of the series that a model fails on, or raise if the user wants that."""
@@ -448,8 +523,16 @@ _FALLBACK = (
 )
 
 
-def _up_to(n_steps: int) -> list[int]:
-    return list(range(1, n_steps + 1))
+def _require_values(
+    exogenous: Exogenous,
+    needed: Bools,
+    structure: Structure,
+    dates: pd.Index,
+    used: Regressors | None = None,
+) -> None:
+    """Refuse a NaN in the needed cells of the used columns; by default, of any."""
+    used = used or Regressors(list(exogenous.names), [None] * len(exogenous.names))
+    used.require(exogenous, needed, structure, dates)
 
 
 retired("FittedGroups", "Fitted")
@@ -494,4 +577,5 @@ def _from_format_2(fields: Fields) -> Fields:
         "ages": ages,
         "planned": planned,
         "regressors": None,
+        "serves": np.ones(n_series, dtype=bool),
     }

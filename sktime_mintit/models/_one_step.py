@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone, is_regressor
 from sklearn.linear_model import LinearRegression
 
 from ..core._arrays import Floats, Ints, divide_or_zero
-from ._driver import Driver, Panel
+from ._driver import Driver, Panel, declared_period
 from ._jobs import Runner, attempt, fit, refit
 from ._sktime_driver import SktimeDriver, cells_of
 from ._startup import without_wild_refits
@@ -38,6 +38,36 @@ ROWS_OF_ALL_REFITS, FEWEST_REFITS = 60_000, 4
 
 Shortcut = tuple[str, str]
 
+IN_SAMPLE, BACKTEST = "in-sample", "backtest"
+
+
+def one_step_forecasts(
+    driver: Driver,
+    panel: Panel,
+    in_sample: list[tuple[Ints, Floats | None]],
+    fitted: Floats,
+    kind: str,
+    runner: Runner,
+) -> str:
+    """Write each group's in-sample predictions, or else its backtest, into ``fitted``.
+
+    Return which ``kind`` was taken; for "auto" a test decides.
+    """
+    groups = [group for group, _ in in_sample]
+    lacking = [group for group, values in in_sample if values is None]
+    for group, values in in_sample:
+        fitted[group] = np.nan if values is None else values
+    if kind == "auto":
+        kind = BACKTEST if 0 < len(lacking) == len(groups) else IN_SAMPLE
+        if groups and kind == IN_SAMPLE and not driver.trusted:
+            rows, period = np.concatenate(groups), declared_period(driver.forecaster)
+            if not _trusts(driver, panel.take(rows), fitted[rows], period, runner):
+                kind = BACKTEST
+    if lacking := groups if kind == BACKTEST else lacking:
+        for group, values in _backtests(driver, panel, lacking, runner):
+            fitted[group] = values
+    return kind
+
 
 class _Evidence(NamedTuple):
     """One row per refitted series and date.
@@ -58,7 +88,7 @@ class _Evidence(NamedTuple):
     early: Floats
 
 
-def trusts_in_sample(
+def _trusts(
     driver: Driver, panel: Panel, fitted: Floats, period: int, runner: Runner
 ) -> bool:
     """Tell whether the in-sample predictions of a panel can stand for its forecasts."""
@@ -179,7 +209,7 @@ def _is_within(evidence: _Evidence, strictness: int) -> bool:
     return bool(weights @ late >= SMALLEST[strictness] ** 2 * (weights @ least))
 
 
-def backtests(
+def _backtests(
     driver: Driver, panel: Panel, groups: list[Ints], runner: Runner
 ) -> Iterator[tuple[Ints, Floats]]:
     """Yield each group with the one-step forecasts of its last dates."""

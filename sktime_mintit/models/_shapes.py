@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from ..core._arrays import Floats, Ints, divide_or_zero, row_dots
-from ..core.uncertainty._distribution import SCORES, Distribution
+from ..core.uncertainty._distribution import LEVELS, SCORES, Distribution
 
 # A model is asked for these quantiles, and the others are interpolated.
 ASKED_LEVELS = [0.005, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995]
@@ -30,11 +30,11 @@ def from_quantiles(points: Floats, quantiles: Floats) -> Distribution:
         return Distribution(points, np.where(is_known, std, np.nan))
     curve = PchipInterpolator(_ASKED_SCORES, offsets, axis=-1)
     inner = SCORES.clip(_ASKED_SCORES[0], _ASKED_SCORES[-1])
-    shaped = from_offsets(points, curve(inner) + curve(inner, 1) * (SCORES - inner))
+    shaped = _from_offsets(points, curve(inner) + curve(inner, 1) * (SCORES - inner))
     return replace(shaped, std=np.where(is_known, shaped.std, np.nan))
 
 
-def from_offsets(points: Floats, offsets: Floats) -> Distribution:
+def _from_offsets(points: Floats, offsets: Floats) -> Distribution:
     """Return the distribution whose quantiles at `SCORES` lie so far from points."""
     centred = offsets - (offsets @ _DENSITY)[..., None]
     std = np.sqrt(centred**2 @ _DENSITY / (SCORES**2 @ _DENSITY))
@@ -78,3 +78,35 @@ def residual_spread(
         rate = divide_or_zero(row_dots(moves, errors), row_dots(errors, errors))
         rate = np.where(known.sum(axis=1) > 2, np.clip(rate, 0, 1), 1.0)
     return np.sqrt(variances[:, None] * (1 + np.outer(rate**2, np.array(steps) - 1)))
+
+
+def averaged(shares: Floats, parts: list[Distribution]) -> Distribution:
+    """Return the distribution whose quantiles are a weighted mean of those of others.
+
+    ``shares`` is (parts, series). A series with one part keeps that distribution.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    alone = [np.flatnonzero(share == 1) for share in shares]
+    pieces = [(rows, part[rows]) for rows, part in zip(alone, parts, strict=True)]
+    first, rows = parts[0], np.flatnonzero((shares < 1).all(axis=0))
+    shares, parts = shares[:, rows], [part[rows] for part in parts]
+    points, lower, upper, calibrated = (
+        mixed(shares, [1.0 * part.full(name) for part in parts])
+        for name in ("mean", "lower", "upper", "is_calibrated")
+    )
+    quantiles = mixed(shares, [part.quantiles(LEVELS) for part in parts])
+    mean = _from_offsets(points, quantiles - points[..., None])
+    mean = replace(mean, lower=lower, upper=upper, is_calibrated=calibrated >= 0.5)
+    return overlaid(first, [*pieces[1:], (rows, mean)])
+
+
+def mixed(shares: Floats, parts: list[Floats]) -> Floats:
+    """Add up some (series, ...) arrays, weighted by (parts, series) shares."""
+    if len(parts) == 1:
+        return parts[0]
+    result = np.zeros(parts[0].shape)
+    for share, part in zip(shares, parts, strict=True):
+        rows = np.flatnonzero(share)
+        result[rows] += (share[rows] * part[rows].T).T
+    return result

@@ -8,15 +8,18 @@ from sktime.datatypes import mtype_to_scitype
 from sktime.forecasting import compose
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.reconcile import ReconcilerForecaster
+from sktime.transformations.base import BaseTransformer
+from sktime.transformations.difference import Differencer
 
+from .._sktime import ets_results, simulated_intervals
 from .._storage import stored
 from ..core._arrays import Floats, Ints
 from ..core.uncertainty._distribution import Distribution
 from ..frames._keys import Keys
 from ..frames._table import Frame, long_index
-from ._driver import Panel
+from ._driver import Panel, up_to
 from ._shapes import ASKED_LEVELS, from_quantiles
-from ._startup import declared_differencing
+from ._startup import declared_differencing, fitted_parts
 
 # These treat a series by its key, so they need to see the keys.
 _KEYED = (
@@ -31,17 +34,20 @@ _KEYED = (
 class SktimeDriver:
     """The `Driver` that builds pandas objects and calls sktime's public methods."""
 
-    trusted = reads_raw = False
+    trusted = reads_raw = asks_whole_run = False
 
-    def __init__(self, forecaster: BaseForecaster, pooled: bool) -> None:
+    def __init__(
+        self, forecaster: BaseForecaster, pooled: bool, asks_whole_run: bool = False
+    ) -> None:
         self.forecaster, self.pooled = forecaster, pooled
+        self.asks_whole_run = asks_whole_run
         self.needs_horizon = forecaster.get_tag("requires-fh-in-fit")
         self.has_in_sample = (
             forecaster.get_tag("capability:insample") and not self.needs_horizon
         )
 
     def fit(self, panel: Panel, steps: list[int] | None) -> BaseForecaster:
-        horizon = steps or ([1] if self.needs_horizon else None)
+        horizon = self._asked(steps) if steps else [1] if self.needs_horizon else None
         return self.forecaster.clone().fit(*self.frames(panel), fh=horizon)
 
     def in_sample(self, model: BaseForecaster, panel: Panel) -> Floats:
@@ -61,15 +67,24 @@ class SktimeDriver:
         return result
 
     def forecast(self, model: BaseForecaster, ahead: Panel, steps: list[int]) -> Floats:
-        prediction = model.predict(fh=steps, X=self._exogenous(ahead))
-        return self._by_series(prediction, ahead, steps)[:, :, 0]
+        asked = self._asked(steps)
+        prediction = model.predict(fh=asked, X=self._exogenous(ahead))
+        return self._by_series(prediction, ahead, asked, steps)[:, :, 0]
 
     def distribution(
         self, model: BaseForecaster, ahead: Panel, steps: list[int]
     ) -> Distribution:
-        table = model.predict_quantiles(steps, self._exogenous(ahead), ASKED_LEVELS)
-        points = self.forecast(model, ahead, steps)
-        return from_quantiles(points, self._by_series(table, ahead, steps))
+        results = ets_results(fitted_parts(model))
+        # A simulation begins at the first step, whichever one is asked for.
+        asked = (
+            up_to(steps[-1])
+            if results and not self.needs_horizon
+            else self._asked(steps)
+        )
+        with simulated_intervals(results):
+            table = model.predict_quantiles(asked, self._exogenous(ahead), ASKED_LEVELS)
+        quantiles = self._by_series(table, ahead, asked, steps)
+        return from_quantiles(self.forecast(model, ahead, steps), quantiles)
 
     def advance(self, model: BaseForecaster, panel: Panel, since: int) -> Any:
         new = panel.between(since, len(panel.times))
@@ -103,14 +118,43 @@ class SktimeDriver:
         frame = pd.DataFrame(dict(enumerate(data)), index)
         return frame.set_axis(panel.exogenous.names, axis=1)
 
-    def _by_series(self, prediction: Frame, ahead: Panel, steps: list[int]) -> Floats:
+    def _asked(self, steps: list[int]) -> list[int]:
+        return up_to(steps[-1]) if self.asks_whole_run else steps
+
+    def _by_series(
+        self, prediction: Frame, ahead: Panel, asked: list[int], steps: list[int]
+    ) -> Floats:
+        """Return a prediction of the steps ``asked`` as (series, steps, columns)."""
         if self.pooled:
             prediction = prediction.loc[prediction.index.sort_values()]
         values = prediction.to_numpy(dtype=float)
-        values = values.reshape(len(ahead.values), len(steps), -1)
+        values = values.reshape(len(ahead.values), len(asked), -1)
+        values = values[:, np.searchsorted(asked, steps)]
         if self.pooled:
             values = values[np.argsort(as_text(ahead.keys).sorted()[1])]
         return np.asarray(values)
+
+
+def holds_differencer(estimator: Any) -> bool:
+    """Tell whether an estimator is or has a step that undoes from its last fit on."""
+    return any(isinstance(part, Differencer) for part in _parts(estimator))
+
+
+def needs_whole_run(estimator: Any, has_X: bool) -> bool:
+    """Tell whether a step may undo a forecast rightly only if no step is skipped.
+
+    With X, which would then be needed for the skipped steps, it must be sure to.
+    """
+    if has_X:
+        return holds_differencer(estimator)
+    return any(
+        isinstance(part, BaseTransformer) and not part.get_tag("fit_is_empty")
+        for part in _parts(estimator)
+    )
+
+
+def _parts(estimator: Any) -> list[Any]:
+    return [estimator, *estimator.get_params(deep=True).values()]
 
 
 def is_pooled(forecaster: BaseForecaster) -> bool:

@@ -89,7 +89,11 @@ def declared_differencing(fitted: Any) -> int:
 
     Their errors need not stand out: some libraries scale them down.
     """
-    counts = [0, *map(declared_differencing, _components(fitted))]
+    return max(map(_own_differencing, fitted_parts(fitted)))
+
+
+def _own_differencing(fitted: Any) -> int:
+    counts = [0]
     backend = wrapped_model(fitted)
     model = getattr(backend, "model_", backend)
     if isinstance(model, dict) and "arma" in model:
@@ -102,9 +106,11 @@ def declared_differencing(fitted: Any) -> int:
     return max(counts)
 
 
-def _components(fitted: Any) -> Iterator[BaseForecaster]:
+def fitted_parts(fitted: Any) -> Iterator[BaseForecaster]:
+    """Yield a fitted forecaster, and each that it holds at any depth."""
+    yield fitted
     for value in vars(fitted).values():
         for item in value if isinstance(value, list) else [value]:
             part = item[1] if isinstance(item, tuple) and len(item) > 1 else item
             if isinstance(part, BaseForecaster) and part.is_fitted:
-                yield part
+                yield from fitted_parts(part)
