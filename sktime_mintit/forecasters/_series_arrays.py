@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from ..frames._dataset import on_grid
 from ..frames._exogenous import Exogenous, Regressors
 from ..frames._forms import read
 from ..frames._keys import Keys
+from ..frames._labels import refuse_row_ids
 from ..frames._structure import Structure
 from ..frames._table import Layout, long_index
 from ..frames.calendar._calendar import Calendar, same_kind
@@ -41,6 +43,7 @@ class SeriesArrays:
     def of(cls, y: pd.DataFrame, X: pd.DataFrame | None) -> "SeriesArrays":
         """Read the data of ``fit``."""
         table, form = read(y, "y", quiet=True)
+        refuse_row_ids(table)
         calendar = Calendar.of(table.times, "y", table.frequency)
         rows = np.arange(len(table.keys))
         given = on_grid(table, table.layout, rows, len(rows), calendar.times)
@@ -131,7 +134,7 @@ class SeriesArrays:
         return Exogenous.of(X, structure, times, "mean").like(self.exogenous)
 
     def _checked(self) -> "SeriesArrays":
-        observed = ~np.isnan(self.values)
+        observed: Any = ~np.isnan(self.values)
         if len(empty := np.flatnonzero(~observed.any(axis=2).all(axis=0))):
             named = f" for series {self.structure.describe(empty)}" * self.is_panel
             raise ValueError(f"`y` has no value{named}. Give each series at least one.")

@@ -19,6 +19,7 @@ from .._warnings import (
 from ..core._arrays import Bools, Floats, Ints
 from ._history import History, large_misses
 from ._keys import Keys
+from ._labels import refuse_row_ids
 from ._limits import check_cells
 from ._stray_dates import refuse_stray_dates
 from ._structure import Structure
@@ -55,6 +56,7 @@ class Dataset:
     ) -> "Dataset":
         """Read a frame; ``relate`` says how the series of its sorted keys add up."""
         table = as_table(frame, argument)
+        refuse_row_ids(table)
         keys, order = table.keys.sorted()
         structure = relate(keys, argument)
         calendar = _calendar_of(

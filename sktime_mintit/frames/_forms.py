@@ -18,7 +18,7 @@ from .._storage import Fields, formerly, migration, stored
 from .._warnings import LabelWarning, warn
 from ..core._arrays import Floats, Ints
 from ._keys import TOTAL, position
-from ._labels import check_spellings, refuse_row_ids, unmarked_total
+from ._labels import check_spellings, unmarked_total
 from ._table import Frame, Layout, Table, has_series_keys
 from .long_tables._columns import plain, with_numbers
 from .long_tables._long import INDEX_PREFIX, Group, Roles, read_long
@@ -77,7 +77,7 @@ class Form:
         """Return the form of some data, from its type and its names alone."""
         if roles is not None:
             return cls("long", roles=replace(roles, marks=None) if has_sums else roles)
-        polars = type(data).__name__ if _is_polars(data) else None
+        polars = type(data).__name__ if is_polars(data) else None
         data = as_pandas(data.head(0)) if polars else data
         if is_flat(data) and not has_sums:
             return cls("single", None, polars)
@@ -105,16 +105,12 @@ class Form:
 
         If a long table has all the ``wanted`` columns, no other is looked at.
         """
-        tables: dict[Group, Table]
         if self.roles is not None:
-            tables = dict(read_long(data, argument, self.roles, wanted))
-        else:
-            tables = {(): Table(self.panel(data, argument), argument)}
-        for table in [] if quiet else tables.values():
-            refuse_row_ids(table)
-            if self.roles is None:
-                check_spellings(table.frame.index, argument)
-        return tables
+            return dict(read_long(data, argument, self.roles, wanted))
+        table = Table(self.panel(data, argument), argument)
+        if not quiet:
+            check_spellings(table.frame.index, argument)
+        return {(): table}
 
     def write(self, panel: Frame) -> Any:
         """Give this form to a panel with one value per series, date and column."""
@@ -213,7 +209,7 @@ def as_pandas(data: Any) -> Any:
     """Convert sktime's polars and dask frames to pandas, and Arrow's index types."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return _with_plain_index(data)
-    if _is_polars(data):
+    if is_polars(data):
         frame = nw.from_native(data).lazy().collect().to_pandas()
         levels = [name for name in frame if name.startswith(INDEX_PREFIX)]
         names = [name.removeprefix(INDEX_PREFIX) for name in levels]
@@ -243,7 +239,7 @@ def is_hierarchical(data: Any) -> bool:
 
 def refuse_long_table(data: Any, argument: str) -> None:
     """Refuse a frame whose labels or dates are still columns, and say what to do."""
-    polars, data = _is_polars(data), as_pandas(data)
+    polars, data = is_polars(data), as_pandas(data)
     if not is_flat(data) or data.ndim == 1:
         return
     names = [
@@ -279,7 +275,8 @@ def _with_plain_index(frame: Frame) -> Frame:
     return frame.set_axis(levels[0])
 
 
-def _is_polars(data: Any) -> bool:
+def is_polars(data: Any) -> bool:
+    """Tell whether data is a polars frame, without importing polars."""
     is_eager = dependencies.is_polars_dataframe(data)
     return is_eager or dependencies.is_polars_lazyframe(data)
 

@@ -147,7 +147,7 @@ def unmarked_total(
     long table is. ``loosely`` suspects any label with a word such as "all" in it.
     ``has_none`` says that totals are expected and none is marked, so any hint counts.
     """
-    label = _total_by_name(table.keys, is_long, loosely)
+    label: Hashable | None = _total_by_name(table.keys, is_long, loosely)
     why = ""
     if label is None and table.is_numeric(0):
         label, why = (
@@ -201,62 +201,72 @@ def _texts(level: pd.Index) -> list[str]:
 
 
 def _total_by_value(table: Table, has_none: bool) -> Hashable | None:
-    """Return the label of a branch that is the sum of its siblings.
-
-    Being near that sum may be chance. So the branch must equal it, or be the only one
-    without children, or be left out of the nearest given total above it.
-    """
+    """Return the label of a branch that is the sum of its siblings."""
     codes = table.keys.canonical()
     # One tree will do, so crossed totals are left out.
     rows = np.flatnonzero(~((codes[:-1] == 0) & (codes[1:] != 0)).any(axis=0))
-    rows = rows[np.argsort(pack(codes[:, rows]), kind="stable")]
-    if len(rows) < 3:
+    # Rows that fill little of their table, as corrections do, have no sums to compare.
+    if len(rows) < 3 or 20 * len(table.frame) < len(table.keys) * len(table.times):
         return None
-    values = table.wide(0)[:, -N_DATES:].take(rows, axis=0)
-    values[~np.isfinite(values)] = 0
-    # For each branch: whether it has a given total and children, the sum of the
-    # suspects in it, and one of them as a flat position in `codes`.
-    is_family, doubled = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
-    suspect = np.full(len(rows), -1)
+    rows = rows[np.argsort(pack(codes.take(rows, axis=1)), kind="stable")]
+    values = table.wide(0)[:, -N_DATES:]
+    if not np.isfinite(values).all():
+        values = np.where(np.isfinite(values), values, 0)
+    # Sums over the dates clear most tables, at a fraction of the cost.
+    sizes = (values @ np.ones(values.shape[1]))[rows, None]
+    if _sum_of_siblings(codes, rows, sizes, True) is None:
+        return None
+    if (found := _sum_of_siblings(codes, rows, values[rows], has_none)) is None:
+        return None
+    level, row = divmod(found, codes.shape[1])
+    labels: list[Hashable] = [*table.keys.levels[level].tolist(), None]
+    return labels[table.keys.codes[level, row]]
+
+
+def _sum_of_siblings(
+    codes: Ints, rows: Ints, values: Floats, if_near: bool
+) -> int | None:
+    """Climb a tree of sorted rows, and return a suspect as a flat position in codes.
+
+    Being near the sum of its siblings may be chance. So unless ``if_near``, a branch
+    must equal it, or be the only one without children, or be left out of the nearest
+    given total above it.
+    """
+    # For each branch: whether it has a given total and children, one of the suspects
+    # in it, and the sum of them all.
+    is_family, suspect = np.zeros(len(rows), dtype=bool), np.full(len(rows), -1)
+    doubled: np.ndarray = np.zeros(len(rows))
     for level in reversed(range(len(codes))):
-        starts = run_starts([np.zeros_like(rows), *codes[:level, rows]])
+        *above, own = codes[: level + 1].take(rows, axis=1)
+        starts = run_starts(above) if level else np.zeros(1, dtype=np.intp)
         family = np.repeat(np.arange(len(starts)), run_lengths(starts, len(rows)))
-        is_child = codes[level, rows] != 0
-        given, has_total = values[starts], ~is_child[starts]
-        values[~is_child] = 0
+        given, has_total = values[starts], own[starts] == 0
+        values[starts[has_total]] = 0
         sums, sizes = np.add.reduceat(values, starts), values.sum(axis=1)
-        n_children = np.bincount(family, sizes != 0)
-        near = np.flatnonzero(_is_near(sizes, sums.sum(axis=1)[family] - sizes, NEAR))
+        parts, n_children = sums.sum(axis=1), np.bincount(family, sizes != 0)
+        near = np.flatnonzero(_is_near(sizes, parts[family] - sizes, NEAR))
         near = near[n_children[family[near]] > 2]
-        rest = sums[family[near]] - values[near]
-        misses, scale = (
-            np.abs(values[near] - rest).sum(axis=1),
-            np.abs(rest).sum(axis=1),
-        )
-        equal, near = (near[misses <= share * scale] for share in (ROUND_OFF, NEAR))
-        suspect[near], doubled[near] = level * codes.shape[1] + rows[near], sizes[near]
-        n_families = np.bincount(family, is_family)[family[near]]
-        is_odd = ~is_family[near] & (n_families == n_children[family[near]] - 1)
-        found = [
-            *suspect[near[has_none | (is_odd & ~has_total[family[near]])]],
-            *(
-                suspect[i]
-                for i in equal[:100]
-                if _is_no_accident(values[i], values[family == family[i]])
-            ),
-        ]
-        suspect, doubled = (
-            np.maximum.reduceat(suspect, starts),
-            np.bincount(family, doubled),
-        )
-        own, parts = given.sum(axis=1), sums.sum(axis=1)
-        leaves_out = _is_near(own, parts - doubled, NEAR) & ~_is_near(
-            own, parts, 2 * NEAR
-        )
-        if found := [*found, *suspect[has_total & leaves_out]]:
-            level, row = divmod(found[0], codes.shape[1])
-            labels: list[Hashable] = [*table.keys.levels[level].tolist(), None]
-            return labels[table.keys.codes[level, row]]
+        found = []
+        if len(near):
+            rest = sums[family[near]] - values[near]
+            misses = np.abs(values[near] - rest).sum(axis=1) / np.abs(rest).sum(axis=1)
+            equal, near = near[misses <= ROUND_OFF], near[misses <= NEAR]
+            suspect[near] = level * codes.shape[1] + rows[near]
+            doubled[near] = sizes[near]
+            n_lone = (n_children - np.bincount(family, is_family))[family[near]]
+            is_odd = ~is_family[near] & (n_lone == 1) & ~has_total[family[near]]
+            found += suspect[near[if_near | is_odd]].tolist()
+            for i in equal[:100]:
+                if _is_no_accident(values[i], values[family == family[i]]):
+                    found.append(suspect[i])
+        suspect = np.maximum.reduceat(suspect, starts)
+        doubled = np.bincount(family, doubled)
+        if doubled.any():
+            totals = given.sum(axis=1)
+            is_left_out = _is_near(totals, parts - doubled, NEAR) & has_total
+            found += suspect[is_left_out & ~_is_near(totals, parts, 2 * NEAR)].tolist()
+        if found:
+            return int(found[0])
         doubled[has_total], suspect[has_total] = 0, -1
         values, rows = np.where(has_total[:, None], given, sums), rows[starts]
         is_family = has_total & (n_children > 0)

@@ -12,9 +12,10 @@ import pandas as pd
 from .._warnings import MissingValueWarning, warn
 from ..core._arrays import Bools, Ints, find_keys
 from ._aggregate import Rules, aggregate, column_rules
-from ._forms import Form, as_pandas, is_flat, read
+from ._forms import as_pandas, is_flat, is_polars, read
 from ._history import missing_values
 from ._keys import Keys
+from ._labels import refuse_row_ids
 from ._limits import check_cells, check_groupings
 from ._structure import Structure
 from ._table import Table, has_series_keys, kept, long_index, small
@@ -93,7 +94,7 @@ def add_totals(
     1      tea  2024    1.0
     2     wine  2024    2.0
     """
-    if levels is not None or time is not None or Form.of(y).polars:
+    if levels is not None or time is not None or is_polars(y):
         roles = replace(Roles.of(y, levels, time, total=total), keep_ends=True)
         return _add_to_long(y, crossed, agg, roles)
     y = as_pandas(y)
@@ -106,6 +107,7 @@ def add_totals(
 
 
 def _with_totals(table: Table, crossed: Any) -> Structure:
+    refuse_row_ids(table)
     structure = Structure.of(table.keys, "y", _groupings(table.keys.names, crossed))
     check_cells(len(structure.keys), len(table.times), "y")
     return structure
@@ -136,12 +138,11 @@ def _carry_up(
         keep |= pd.notna(values)
         columns.append(values)
     keep[given] = table.present()
-    if agg == "sum" and (names := date_columns(table)):
-        warn(
-            f"The columns {names} are the same for every series, as a year is, but "
-            f"were summed like the others. Drop them, or pass "
-            f"agg={{{names[0]!r}: 'first'}}."
-        )
+    by_default = [
+        x for x in table.layout.labels if isinstance(agg, str) or x not in agg
+    ]
+    if len(by_default) > 1 and (isinstance(agg, Mapping) or agg == "sum"):
+        _warn_of_summed_dates([x for x in date_columns(table) if x in by_default])
     # One at a time, so that each array is freed before the next is copied.
     return keys, given, keep, [kept(columns.pop(0), keep) for _ in rules]
 
@@ -262,4 +263,13 @@ def _warn_of_missing_values(structure: Structure, values: np.ndarray) -> None:
             "time, and the added totals leave them out on those dates. That is right "
             "if an absent row means zero. Otherwise fill in the missing values first.",
             MissingValueWarning,
+        )
+
+
+def _warn_of_summed_dates(names: list[Hashable]) -> None:
+    if names:
+        warn(
+            f"The columns {names} are the same for every series, as a year is, but "
+            "were summed like the others. Drop them, or pass "
+            f"agg={{{names[0]!r}: 'first'}}."
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from .._warnings import LabelWarning, warn
 from ..core._arrays import Floats
 from ..core.covariance._residuals import Residuals
-from ..frames._forms import Form, is_flat
+from ..frames._forms import Form, is_flat, is_polars
 from ..frames._inputs import read_residuals
 from ..frames._labels import nested_paths, respelling, unmarked_total
 from ..frames._structure import Structure
@@ -133,7 +133,7 @@ def reconcile(
     has_sums, roles = reconciler.sums is not None, None
     has_past = residuals is not None or fitted is not None
     options = levels, time, total, by, fitted
-    if any(x is not None for x in options) or Form.of(forecasts).polars:
+    if any(x is not None for x in options) or is_polars(forecasts):
         roles = Roles.of(forecasts, levels, time, by, total)
         if roles.marks and not has_sums:
             reconciler = reconciler._with_total(roles.marks)

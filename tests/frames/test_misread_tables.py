@@ -14,6 +14,7 @@ from sktime.forecasting.naive import NaiveForecaster
 from sktime_mintit import ReconciliationWarning, WLSStructural, add_totals, reconcile
 from sktime_mintit._warnings import LabelWarning
 from sktime_mintit.frames._dataset import Dataset
+from sktime_mintit.frames._forms import read
 from sktime_mintit.frames.calendar._calendar import Calendar
 from tests.cases import TOTAL
 
@@ -116,6 +117,13 @@ def test_an_id_among_the_levels():
         add_totals(table.set_index([*levels, "month"]))
     with pytest.raises(ValueError, match="'id' .* new label on nearly every row"):
         add_totals(table, levels=levels, time="month")
+
+
+def test_scattered_corrections_are_no_ids():
+    y = sales(products=range(15)).set_index(INDEX)
+    corrected = y[::25] + 1
+    merged = Dataset.of(y, "y").merged(read(corrected, "y")[0], "y")
+    assert_allclose(merged.given[0].sum(), y["sales"].sum() + len(corrected))
 
 
 def iso_weeks(start, count):

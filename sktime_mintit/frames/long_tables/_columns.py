@@ -13,7 +13,7 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from ...core._arrays import Floats, Ints
-from .._table import small
+from .._table import run_lengths, small
 
 AnyTable: TypeAlias = Any  # a DataFrame of pandas or polars
 
@@ -43,13 +43,16 @@ def _values(column: nw.Series[Any]) -> Any:
     """Return a column as an array for pandas; text becomes a categorical."""
     dtype = column.dtype
     if dtype in _TEXT:
-        text = column.cast(nw.String)
+        # Labels mostly come in runs, so only the first row of each is looked up.
+        is_new = (column != column.shift(1)).fill_null(True)
+        text = column.filter(is_new).cast(nw.String)
         labels = text.drop_nulls().unique(maintain_order=True).to_list()
         if not labels:
-            return np.full(len(text), np.nan)
-        codes = text.replace_strict(labels, range(len(labels)), return_dtype=nw.Int32)
-        categories = pd.Index(labels, dtype=object)
-        return pd.Categorical.from_codes(codes.fill_null(-1).to_numpy(), categories)
+            return np.full(len(column), np.nan)
+        found = text.replace_strict(labels, range(len(labels)), return_dtype=nw.Int32)
+        lengths = run_lengths(np.flatnonzero(is_new.to_numpy()), len(column))
+        codes = np.repeat(small(found.fill_null(-1).to_numpy()), lengths)
+        return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
     if dtype.is_integer():
         nulls = column.is_null().to_numpy()
         return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), nulls)
