@@ -30,11 +30,11 @@ def from_quantiles(points: Floats, quantiles: Floats) -> Distribution:
         return Distribution(points, np.where(is_known, std, np.nan))
     curve = PchipInterpolator(_ASKED_SCORES, offsets, axis=-1)
     inner = SCORES.clip(_ASKED_SCORES[0], _ASKED_SCORES[-1])
-    shaped = _from_offsets(points, curve(inner) + curve(inner, 1) * (SCORES - inner))
+    shaped = from_offsets(points, curve(inner) + curve(inner, 1) * (SCORES - inner))
     return replace(shaped, std=np.where(is_known, shaped.std, np.nan))
 
 
-def _from_offsets(points: Floats, offsets: Floats) -> Distribution:
+def from_offsets(points: Floats, offsets: Floats) -> Distribution:
     """Return the distribution whose quantiles at `SCORES` lie so far from points."""
     centred = offsets - (offsets @ _DENSITY)[..., None]
     std = np.sqrt(centred**2 @ _DENSITY / (SCORES**2 @ _DENSITY))
@@ -96,7 +96,7 @@ def averaged(shares: Floats, parts: list[Distribution]) -> Distribution:
         for name in ("mean", "lower", "upper", "is_calibrated")
     )
     quantiles = mixed(shares, [part.quantiles(LEVELS) for part in parts])
-    mean = _from_offsets(points, quantiles - points[..., None])
+    mean = from_offsets(points, quantiles - points[..., None])
     mean = replace(mean, lower=lower, upper=upper, is_calibrated=calibrated >= 0.5)
     return overlaid(first, [*pieces[1:], (rows, mean)])
 
