@@ -136,7 +136,7 @@ class Column:
         names = [own[x][0] for x in shares[::-1]] + [own[x][1] for x in shares]
         bounds = np.stack([table.wide(table.layout.labels.index(x)) for x in names], -1)
         table.refuse(
-            (np.diff(bounds) < 0).any(axis=-1) | np.isinf(bounds).any(axis=-1),
+            np.asarray((np.diff(bounds) < 0).any(-1) | np.isinf(bounds).any(-1)),
             "an interval that is infinite or out of order",
             f"The columns {names} must be finite, and rise in this order.",
         )

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,3 +60,9 @@ def test_the_distributions_of_format_2_open():
     empirical = opened("EmpiricalMarginals", samples=MEAN[..., None] + [0, 1, 5])
     assert_allclose(empirical.quantile(0.5), MEAN + 1)
     assert_allclose(empirical.mean(), MEAN + 2)
+
+
+def test_skpros_class_is_found_where_format_2_names_it(marginals):
+    pytest.importorskip("skpro")
+    found = pickle.loads(b"csktime_mintit.pipeline._skpro\nReconciledMarginals\n.")
+    assert found is type(marginals.as_proba())
