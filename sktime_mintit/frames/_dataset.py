@@ -11,6 +11,7 @@ from .._storage import Fields, migration, stored
 from .._warnings import (
     DiscontinuedWarning,
     IncoherentHistoryWarning,
+    LabelWarning,
     MissingValueWarning,
     NotLaunchedWarning,
     UnreportedWarning,
@@ -19,7 +20,7 @@ from .._warnings import (
 from ..core._arrays import Bools, Floats, Ints
 from ._history import History, large_misses
 from ._keys import Keys
-from ._labels import refuse_row_ids
+from ._labels import refuse_row_ids, respelled_keys
 from ._limits import check_cells
 from ._stray_dates import refuse_stray_dates
 from ._structure import Structure
@@ -130,6 +131,12 @@ class Dataset:
             return structure, np.arange(n_given)
         old = structure.keys.take(np.arange(n_given)).sorted()[0]
         new = keys.take((rows < 0) | (rows >= n_given))
+        if hint := respelled_keys(new, old):
+            warn(
+                f"`{argument}` has new series, which may be misspelt ones of the data "
+                f"seen in fit.{hint} If they are the same, spell them alike.",
+                LabelWarning,
+            )
         joined, order = old.joined(new, argument).sorted()
         return relate(joined, argument), np.argsort(order)[:n_given]
 

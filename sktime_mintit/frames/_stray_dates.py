@@ -25,40 +25,34 @@ def refuse_stray_dates(
     year. ``series`` has the series of each key, and ``known`` the dates seen in fit.
     ``either_end`` is for dates that have no calendar: it looks at the first ones too.
     """
-    leaves = np.flatnonzero(structure.hierarchy.is_leaf[series])
-    if table.cells is None and known is None and not either_end:
+    hierarchy = structure.hierarchy
+    could_be = table.cells is not None or known is not None
+    if not hierarchy.n_families or not (could_be or either_end):
         return
+    leaves = np.flatnonzero(hierarchy.is_leaf[series])
     leaves = leaves[np.unique(series[leaves], return_index=True)[1]]
     times, present = as_times(table.times, table.argument), table.present()[leaves]
-    is_shared = present.sum(axis=0) > 1
-    if not is_shared.any() and known is None and either_end:
-        is_shared[1:-1] = True
-    body = times[is_shared] if known is None else known.union(times[is_shared])
-    is_alone = structure.hierarchy.is_leaf.sum() == 1 and not either_end
-    if len(body) < 3 or is_alone or not structure.hierarchy.n_families:
+    counts = present.sum(axis=0)
+    usual = times[counts > 1] if known is None else known.union(times[counts > 1])
+    if len(usual) < 3:
         return
-    late, early = times > body[-1], (times < body[0]) & either_end
-    longest = np.diff(_numbers(body)).max()
-    for outside, edge in ((late, body[-1:]), (early, body[:1])):
-        dates = np.flatnonzero(outside & present.any(axis=0))
+    longest_step = np.diff(_numbers(usual)).max()
+    ends = [(times > usual[-1], usual[-1:]), (times < usual[0], usual[:1])]
+    for outside, edge in ends[: 1 + either_end]:
+        dates = np.flatnonzero(outside & (counts > 0))
         for date in dates[::-1] if len(dates) <= MAX_STRAYS else []:
             leaf = int(present[:, date].argmax())
+            has_begun = np.logical_or.accumulate(present[leaf])
+            meant = _in_other_years(times[date], times[has_begun & ~present[leaf]])
             distance = abs(_numbers(times)[date] - _numbers(edge)[0])
-            lacking = times[is_shared & ~present[leaf]]
-            lacking = (
-                lacking[lacking >= times[present[leaf].argmax()]]
-                if outside is late
-                else lacking
-            )
-            meant = _in_other_years(times[date], lacking)
-            if len(meant) or distance > (len(dates) + 1) * longest:
+            if len(meant) or distance > (len(dates) + 1) * longest_step:
                 hint = f" It has no row at {meant[-1]}." if len(meant) else ""
                 raise ValueError(
                     f"Series {table.keys.describe(leaves[[leaf]])} of "
                     f"`{table.argument}` has a row at {times[date]}, but the other "
-                    f"dates run from {body[0]} to {body[-1]}.{hint} Correct that date, "
-                    "or drop the row. If it is right, give the other series rows up to "
-                    "it."
+                    f"dates run from {usual[0]} to {usual[-1]}.{hint} Correct that "
+                    "date, or drop the row. If it is right, give the other series rows "
+                    "up to it."
                 )
 
 

@@ -10,11 +10,19 @@ import pytest
 from numpy.testing import assert_allclose
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.forecasting.naive import NaiveForecaster
+from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
 
-from sktime_mintit import ReconciliationWarning, WLSStructural, add_totals, reconcile
+from sktime_mintit import (
+    ReconciledPipeline,
+    ReconciliationWarning,
+    WLSStructural,
+    add_totals,
+    reconcile,
+)
 from sktime_mintit._warnings import LabelWarning
 from sktime_mintit.frames._dataset import Dataset
 from sktime_mintit.frames._forms import read
+from sktime_mintit.frames._structure import Structure
 from sktime_mintit.frames.calendar._calendar import Calendar
 from tests.cases import TOTAL
 
@@ -110,6 +118,21 @@ def test_a_misspelt_label_in_an_index(label):
         add_totals(sales(products=["tea", label]).set_index(INDEX))
 
 
+def test_a_misspelt_label_in_an_update():
+    new = sales(pd.to_datetime(["2025-01-01"]), products=["Tea", "wine"])
+    dataset = Dataset.of(sales().set_index(INDEX), "y")
+    with pytest.warns(LabelWarning, match="'tea' for 'Tea'"):
+        dataset.merged(new.set_index(INDEX), "y", relate=Structure.with_totals)
+
+
+@pytest.mark.parametrize("reconciler", [WLSStructural(), BottomUpReconciler()], ids=str)
+def test_every_pipeline_names_rows_of_totals_once(reconciler):
+    pipe = ReconciledPipeline([reconciler, NaiveForecaster()])
+    with pytest.warns(LabelWarning, match="'Total' in `y`") as caught:
+        pipe.fit(with_grand_total("Total").set_index(INDEX))
+    assert sum(item.category is LabelWarning for item in caught) == 1
+
+
 def test_an_id_among_the_levels():
     table = sales().reset_index(names="id")
     levels = ["region", "product", "id"]
@@ -194,8 +217,9 @@ def test_models_get_local_starts(dates):
         (pd.date_range("2023-01-02", periods=60, freq="7D"), 9, "2032-03-06"),
     ],
 )
-def test_a_mistyped_year_is_named(dates, row, typo):
-    table = sales(dates)
+@pytest.mark.parametrize("regions", [["North"], ["North", "South"]], ids=len)
+def test_a_mistyped_year_is_named(dates, row, typo, regions):
+    table = sales(dates, regions)
     table.loc[row, "month"] = pd.Timestamp(typo)
     with pytest.raises(ValueError, match=rf"\('North', 'tea'\).* row at {typo}"):
         Dataset.of(table.set_index(INDEX), "y")
