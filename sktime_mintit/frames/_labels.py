@@ -90,13 +90,18 @@ def check_spellings(index: pd.MultiIndex, argument: str, strict: bool = False) -
     """Refuse two spellings that split a series, and warn of any others.
 
     Spellings under different parents, or that each have a row for the same date, may
-    really be different series. ``strict`` also refuses those that split a family.
+    really be different series. ``strict`` also refuses those that split a family, and
+    takes 1 and "1" for two spellings, as they are in a table read from files.
     """
     for i, level in enumerate(index.levels[:-1]):
-        if level.dtype.kind not in "OU" or not _may_clash(labels := level.tolist()):
+        labels = level.tolist() if level.dtype.kind in "OU" else []
+        if not _may_clash(labels if strict else _texts(level) + [TOTAL]):
             continue
         runs, starts = key_runs(index)
         used = np.unique(runs.codes[i][runs.codes[i] >= 0])
+        used = used[
+            np.array([strict or isinstance(labels[j], str) for j in used], bool)
+        ]
         same = np.full(len(labels) + 1, -1)
         same[used] = pd.factorize(np.array([folded(labels[j]) for j in used], object))[
             0
