@@ -103,9 +103,8 @@ def check_spellings(index: pd.MultiIndex, argument: str, strict: bool = False) -
             np.array([strict or isinstance(labels[j], str) for j in used], bool)
         ]
         same = np.full(len(labels) + 1, -1)
-        same[used] = pd.factorize(np.array([folded(labels[j]) for j in used], object))[
-            0
-        ]
+        plain = np.array([folded(labels[j]) for j in used], dtype=object)
+        same[used] = pd.factorize(plain)[0]
         if same.max() + 1 == len(used):
             continue
         involved = np.append(np.bincount(same[used]) > 1, False)[same[runs.codes[i]]]
