@@ -293,7 +293,7 @@ def _level_name(level: pd.Index, place: int) -> str:
     return f"Level {place}" if level.name is None else f"Column {level.name!r}"
 
 
-def _may_clash(labels: list[Hashable]) -> bool:
+def _may_clash(labels: Sequence[Hashable]) -> bool:
     """Fold many plain labels at once, which is far quicker than one by one."""
     try:
         text = "\0".join(labels)  # type: ignore[arg-type]
