@@ -4,11 +4,23 @@ import pytest
 from numpy.testing import assert_allclose
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.forecasting.naive import NaiveForecaster
-from sktime.performance_metrics.forecasting.probabilistic import CRPS, PinballLoss
+from sktime.forecasting.statsforecast import StatsForecastAutoETS
+from sktime.performance_metrics.forecasting.probabilistic import (
+    CRPS,
+    LogLoss,
+    PinballLoss,
+)
 from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
 
-from sktime_mintit import MinTShrink, WLSVariance, add_totals, reconcile
+from sktime_mintit import (
+    AutoReconciler,
+    MinTShrink,
+    PooledGPForecaster,
+    WLSVariance,
+    add_totals,
+    reconcile,
+)
 from sktime_mintit.models._shapes import residual_spread
 from tests import dense
 from tests.cases import (
@@ -175,3 +187,37 @@ def test_an_interval_does_not_depend_on_the_other_steps_asked_for():
 def test_too_many_paths_are_named():
     with pytest.raises(ValueError, match="`n_paths` is too large.*at most 5,208,333"):
         fitted(MinTShrink()).sample_paths(range(1, 25), n_paths=10**7)
+
+
+def sales(means, dates, seed=0):
+    """Return Poisson sales of products that stand three to a group, with totals."""
+    values = np.random.default_rng(seed).poisson(means).astype(float)
+    products = [(f"g{i // 3}", f"p{i}") for i in range(len(values))]
+    return add_totals(frame(products, values, times=dates))
+
+
+def test_a_product_that_took_off_leaves_the_other_intervals_alone():
+    pytest.importorskip("statsforecast")
+    means = np.full((9, 12), 1000)
+    y = sales(means, pd.period_range("2021Q1", periods=12, freq="Q"))
+    y.loc[("g0", "p0"), "y"] = [5, 5, 6, 12, 9, 5, 1, 1, 800, 1200, 2000, 1100]
+    y = add_totals(y.drop("__total", level=1))
+    pipe = AutoReconciler() * StatsForecastAutoETS(season_length=4)
+    pipe.set_params(residuals="in-sample").fit(y, fh=[4])
+    own, ours = (np.diff(x.predict_interval())[:, 0] for x in (pipe.forecaster_, pipe))
+    assert own.max() > 100 * own[0]
+    assert (ours < 2 * own).all()
+
+
+@pytest.mark.parametrize("metric", [CRPS(), LogLoss()], ids=str)
+def test_base_and_reconciled_distributions_are_scored(metric):
+    pytest.importorskip("skpro")
+    y = sales(np.full((3, 20), 4), pd.period_range("2021Q1", periods=20, freq="Q"))
+    is_past = y.index.get_level_values(-1) < "2025Q3"
+    pipe = (AutoReconciler() * PooledGPForecaster()).fit(y[is_past], fh=[1, 2])
+    for forecaster in (pipe, pipe.forecaster_):
+        proba = forecaster.predict_proba()
+        assert 0.5 < metric(y[~is_past], proba) < 4
+        assert_allclose(
+            proba.quantile([0.9]), forecaster.predict_quantiles(alpha=[0.9])
+        )

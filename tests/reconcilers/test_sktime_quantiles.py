@@ -94,9 +94,12 @@ def test_quantiles_that_cannot_be_right_warn_and_points_do_not(steps, reason):
 
 def test_a_transformed_distribution_warns():
     pytest.importorskip("skpro")
-    model = PooledGPForecaster()
+    naive = NaiveForecaster()
+    # The last step has a distribution of its own, which sktime then transforms.
+    steps = [MinTShrink(forecaster=naive), WLSStructural() * naive]
+    pipe = TransformedTargetForecaster(steps).fit(WALKS)
     with pytest.warns(ReconciliationWarning, match="whole distribution"):
-        both(model)[0].fit(WALKS).predict_proba([1]).quantile([0.9])
+        pipe.predict_proba([1]).quantile([0.9])
 
 
 def test_values_that_the_user_inverts_are_points():

@@ -132,7 +132,11 @@ class ErrorModel:
         greatest = np.maximum((most * spread) ** 2, unseen) + change**2
         variances = np.clip(variances, (least * spread) ** 2, greatest)
         variances *= np.where(is_calibrated, 1.0, self._allowance)
-        return errors, noise, np.sqrt(variances)
+        # A value that cannot be negative varies in proportion to its level.
+        level = self.base.mean[:, step]
+        is_relative = (self.base.full("lower")[:, step] == 0) & (level > 0)
+        growth = 1 + np.clip(divide_or_zero(change * is_relative, level), -0.5, 1)
+        return errors, noise, np.sqrt(variances) * growth
 
     @cached_property
     def _folds(self) -> list[tuple[slice, Callable[[Floats], Floats]]]:

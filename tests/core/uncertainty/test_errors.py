@@ -98,6 +98,15 @@ def test_one_wild_spread_stays_in_its_series(make, is_calibrated):
     assert (case.paths(model).std(axis=2) / case.base.std)[case.top].max() < 2.5
 
 
+def test_the_spread_of_a_value_that_cannot_be_negative_follows_its_level():
+    case = Case(WLSVariance())
+    points = case.base.mean * [1.5, 9]
+    free, bounded = (
+        case.model(points=points, lower=lower).distribution().std for lower in (-9, 0)
+    )
+    assert_allclose(bounded, free * [1.5, 2])
+
+
 def test_weights_that_move_a_series_far_widen_it():
     case = Case(WLSStructural())
     std, mean, quiet = case.base.std.copy(), case.base.mean.copy(), case.leaves[0]
