@@ -271,21 +271,14 @@ class Steps(Rule):
         return Steps(self.size * n)
 
 
-@stored
 @dataclass(frozen=True)
-class PeriodsAt(Rule):
-    """The periods that begin at the dates of another rule."""
+class Rewritten(Rule):
+    """The dates of another rule, written as something other than datetimes."""
 
     rule: Rule
 
-    def between(self, start: Any, end: Any) -> pd.Index:
-        return self.rule.between(start.start_time, end.start_time).to_period(start.freq)
-
-    def run(self, start: Any, n_dates: int) -> pd.Index:
-        return self.rule.run(start.start_time, n_dates).to_period(start.freq)
-
     def every(self, n: int) -> Rule:
-        return PeriodsAt(self.rule.every(n))
+        return replace(self, rule=self.rule.every(n))
 
     @property
     def spacing(self) -> pd.Timedelta:
@@ -298,7 +291,19 @@ class PeriodsAt(Rule):
 
 @stored
 @dataclass(frozen=True)
-class Numbered(Rule):
+class PeriodsAt(Rewritten):
+    """The periods that begin at the dates of another rule."""
+
+    def between(self, start: Any, end: Any) -> pd.Index:
+        return self.rule.between(start.start_time, end.start_time).to_period(start.freq)
+
+    def run(self, start: Any, n_dates: int) -> pd.Index:
+        return self.rule.run(start.start_time, n_dates).to_period(start.freq)
+
+
+@stored
+@dataclass(frozen=True)
+class Numbered(Rewritten):
     """The dates of another rule, written as integers such as 202412 or 20240331.
 
     Attributes
@@ -308,7 +313,6 @@ class Numbered(Rule):
     first_year : a year whose first week is ISO's, if ``long_years`` are given.
     """
 
-    rule: Rule
     unit: str
     long_years: tuple[int, ...] | None = None
     first_year: int = 0
@@ -344,17 +348,6 @@ class Numbered(Rule):
 
     def run(self, start: Any, n_dates: int) -> pd.Index:
         return self.encode(self.rule.run(self.decode([start])[0], n_dates))
-
-    def every(self, n: int) -> Rule:
-        return replace(self, rule=self.rule.every(n))
-
-    @property
-    def spacing(self) -> pd.Timedelta:
-        return self.rule.spacing
-
-    @property
-    def season(self) -> int:
-        return self.rule.season
 
     def _first_mondays(self, years: Ints) -> Ints:
         """Return the day, counted from 1970, on which week 1 of each year begins."""
