@@ -185,7 +185,7 @@ class _Trial:
         if scorer.method == "predict":
             frame = models.points(reconciler)
         else:
-            frame = models.bounds(reconciler, scorer.method, **scorer.options)
+            frame = models.quantiles(reconciler, scorer.method, **scorer.options)
             columns = frame.columns
         forecast = Values(self.actuals.aligned(frame), columns, self.truth.times)
         if self.base is None:

@@ -85,7 +85,7 @@ def named_forecasters(forecaster: Any) -> dict[Any, BaseForecaster]:
 
 
 class SharedModels:
-    """One fold's base models, fitted once and lent to every reconciler."""
+    """One fold's base models, fitted once and shared by all reconcilers."""
 
     def __init__(
         self,
@@ -109,20 +109,20 @@ class SharedModels:
             return self.dataset.as_given(self.base, self.dates)
         if not isinstance(reconciler, BaseReconciler):
             return self._points_of_sktime(reconciler)
-        fitted = self._lent_to(reconciler).reconciler
+        fitted = self._with_weights(reconciler).reconciler
         columns = [
             fitted._reconcile(column, base, self.positions).values
             for column, base in enumerate(self.base)
         ]
         return self.dataset.as_given(columns, self.dates)
 
-    def bounds(self, reconciler: Any | None, method: str, **options: Any) -> Frame:
-        """Like `points`, for ``predict_quantiles`` or ``predict_interval``."""
+    def quantiles(self, reconciler: Any | None, method: str, **options: Any) -> Frame:
+        """Return the result of ``method``: predict_quantiles or predict_interval."""
         levels = {name: np.ravel(value).tolist() for name, value in options.items()}
         if reconciler is None:
             fh = ForecastingHorizon(self.steps)
             return getattr(self.models, method)(fh, self.X, **levels)
-        errors = self._lent_to(reconciler).uncertainty(
+        errors = self._with_weights(reconciler).uncertainty(
             self.positions, self.X, Sampling()
         )
         if method == "predict_interval":
@@ -134,12 +134,13 @@ class SharedModels:
         pipeline = ReconciledPipeline(steps, progress=progress)
         return pipeline.fit(self.y, X=self.X, fh=self.steps)
 
-    def _lent_to(self, reconciler: BaseReconciler) -> ReconciledModels:
+    def _with_weights(self, reconciler: BaseReconciler) -> ReconciledModels:
         models = ReconciledModels(reconciler.clone(), self.models)
         models.fit_weights()
         return models
 
     def _points_of_sktime(self, reconciler: Any) -> Frame:
+        """Return the forecasts of one of sktime's own reconcilers."""
         view, fitted = BalancedView(self.dataset), reconciler.clone()
         wanted = Table(view.transformed(fitted.fit_transform), "y")
         series = view.series_of_keys(wanted.keys)
@@ -154,6 +155,7 @@ class SharedModels:
         )
 
     def _holds_plain_sums(self, wanted: Table, series: Any) -> bool:
+        """Tell whether a reconciler of sktime's wants forecasts of our own series."""
         hierarchy = self.dataset.structure.hierarchy
         for place, history in enumerate(self.dataset.histories):
             values = np.nan_to_num(wanted.wide(place))

@@ -4,7 +4,6 @@ import copy
 import math
 import re
 from collections.abc import Hashable
-from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,6 @@ from ..frames._structure import Structure
 from ..frames._table import Frame
 from ..frames.calendar._horizon import future_positions, steps_ahead
 from ..pipeline._pipeline import ReconciledPipeline
-from ..pipeline._uncertainty import Uncertainty
 from ._drawing import (
     BLUE,
     FAINT,
@@ -92,13 +90,16 @@ def plot_family(
     members = np.append(top, children[largest[:max_children]])
     keys = structure.keys.take(structure.main_rows()[members])
     alpha = [(1 - coverage) / 2, (1 + coverage) / 2]
-    reconciled = _bands(errors, place, members, keys, alpha)
     future = future_positions(fh, dataset.calendar)
-    bounds = models.distributions(steps_ahead(future, dataset.calendar), X)[
-        place
-    ].quantiles(alpha)
-    points = models.forecasts(future, X)[place]
-    base = np.stack([points[members], *bounds[members].transpose(2, 0, 1)])
+    base = _with_interval(
+        models.forecasts(future, X)[place],
+        models.distributions(steps_ahead(future, dataset.calendar), X)[place],
+        members,
+        alpha,
+    )
+    reconciled = _with_interval(
+        errors.errors[place].points, errors.distributions()[place], members, alpha
+    )
 
     past = np.arange(len(dataset.times))
     past = past[-max(12, 3 * (future[-1] - past[-1])) :]
@@ -174,17 +175,12 @@ def _family(structure: Structure, parent: Any) -> tuple[int, Ints]:
     ]
 
 
-def _bands(
-    errors: Uncertainty, place: int, members: Ints, keys: Keys, alpha: list[float]
+def _with_interval(
+    points: Floats, distribution: Any, series: Ints, alpha: list[float]
 ) -> Floats:
-    """Return some series' forecast, lower bound and upper one, even if not given."""
-    dataset = errors.dataset
-    keys, order = keys.sorted()
-    excerpt = Structure(keys, len(keys), dataset.structure.hierarchy, members[order])
-    errors = replace(errors, dataset=replace(dataset, structure=excerpt))
-    bounds = errors.marginals().quantile(alpha).to_numpy().T[2 * place : 2 * place + 2]
-    bounds = bounds.reshape(2, len(members), -1)[:, np.argsort(order)]
-    return np.stack([errors.errors[place].points[members], *bounds])
+    """Return (3, series, steps): some series' forecasts, and their two quantiles."""
+    quantiles = distribution[series].quantiles(alpha).transpose(2, 0, 1)
+    return np.stack([points[series], *quantiles])
 
 
 def _titles(keys: Keys) -> list[str]:
@@ -210,8 +206,8 @@ def _draw_forecasts(
 ) -> None:
     # A lone date gets a short stretch of the axis, or its interval would not show.
     span = future if len(future) > 1 else future + np.array([-0.4, 0.4])
-    bounds = np.broadcast_to(reconciled[1:], (2, len(span)))
-    axes.fill_between(span, *bounds, color=BLUE, alpha=0.2, linewidth=0)
+    interval = np.broadcast_to(reconciled[1:], (2, len(span)))
+    axes.fill_between(span, *interval, color=BLUE, alpha=0.2, linewidth=0)
     axes.plot(span, np.broadcast_to(base[1:], (2, len(span))).T, ":", c=ORANGE, lw=1.1)
     for points, colour, style, label in (
         (base[0], ORANGE, ".--", "base"),
