@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
-from sktime.forecasting.theta import ThetaForecaster
 from tqdm import tqdm
 
 from sktime_mintit import MinTShrink, PooledGPForecaster, reconcile, reconcile_temporal
@@ -48,7 +47,6 @@ METHODS = ("WLS_s", "WLS_v", "MinT", "MinTit_g", "Auto")
 MODELS = {
     "GP": PooledGPForecaster,
     "ETS": lambda size: StatsForecastAutoETS(season_length=size),
-    "Theta": lambda size: ThetaForecaster(sp=size),
 }
 COVERAGE = 0.9
 N_YEARS = 4
@@ -63,13 +61,10 @@ class Cell(NamedTuple):
 
 CELLS = [
     Cell("ae_demand", "GP", 3, 5),
-    Cell("ae_demand", "Theta", 3, 5),
     *(
-        Cell(name, "GP", n_cycles, 6)
-        for n_cycles in (4, 10)
+        Cell(name, "GP", 6, 6)
         for name in (
             "labour",
-            "visitor_nights_monthly",
             "aus_retail",
             "swiss_tourism",
             "us_employment",
@@ -78,11 +73,7 @@ CELLS = [
             "wiki2",
         )
     ),
-    *(
-        Cell(name, "ETS", n_cycles, 6)
-        for n_cycles in (4, 10)
-        for name in ("swiss_tourism", "ausgdp_income")
-    ),
+    *(Cell(name, "ETS", 6, 6) for name in ("swiss_tourism", "ausgdp_income")),
 ]
 
 
@@ -97,6 +88,8 @@ def accuracy(run: Run) -> Tables:
     ]
     means = table.groupby(np.array(groups), sort=False).mean()
     yield "RMSE of periods", _changes(means, "periods")
+    mid_cycle = means.dropna(subset=[("rest", "MinT")])
+    yield "RMSE of the rest of a cycle that has begun", _changes(mid_cycle, "rest")
     yield "RMSE of the total over a cycle", _changes(means, "total")
     coverage = {
         name: {key[1]: f"{x:.0%}" for key, x in row.items() if key[0] == "covered"}
@@ -119,9 +112,10 @@ def _score(run: Run, cell: Cell) -> dict[tuple[str, str], float]:
     y, size, sums = _load(cell.data_set, run.data)
     forecaster = MODELS[cell.model](size)
     errors, covered = defaultdict(list), defaultdict(list)
-    fh = np.arange(1, size + 1)
+    fh, is_rest = np.arange(1, size + 1), []
     for train, ahead in _folds(y, size, cell):
-        actual = _wide(ahead, train)
+        actual, n_left = _wide(ahead, train), _periods_left(train, size)
+        is_rest.append((fh <= n_left) & (n_left < size))
         options = {"temporal": BLOCKS[size], "n_paths": 300, "memory": str(run.cache)}
         pipes = {name: RECONCILERS[name](sums=sums) * forecaster for name in METHODS}
         for pipe in pipes.values():
@@ -137,27 +131,31 @@ def _score(run: Run, cell: Cell) -> dict[tuple[str, str], float]:
         for name, hits in _hits(pipes["MinT"], train, actual, size).items():
             covered[name].append(hits.mean())
     scores = {("covered", name): np.mean(hits) for name, hits in covered.items()}
-    for kind in ("periods", "total"):
-        squares = {}
-        for name, by_fold in errors.items():
-            values = np.array(by_fold)
-            values = values if kind == "periods" else values.sum(axis=2, keepdims=True)
-            squares[name] = np.mean(values**2, axis=(0, 2))
+    # Each turns errors by series, origin and step into those that it scores.
+    kinds = {"periods": lambda x: x.reshape(len(x), -1), "total": lambda x: x.sum(2)}
+    if np.any(is_rest):
+        kinds["rest"] = lambda x: x[:, np.array(is_rest)]
+    for kind, scored in kinds.items():
+        squares = {
+            name: np.mean(scored(np.stack(by_fold, axis=1)) ** 2, axis=1)
+            for name, by_fold in errors.items()
+        }
         base = squares.pop("base")
         for name, own in squares.items():
             scores[kind, name] = np.mean(np.log(own[base > 0] / base[base > 0])) / 2
     return scores
 
 
+def _periods_left(train: pd.DataFrame, size: int) -> int:
+    """Count to the end of the calendar year or week, or else a whole cycle."""
+    last = train.index.get_level_values(-1).max()
+    known = {12: last.month, 4: last.quarter, 7: last.dayofweek + 1}.get(size, 0)
+    return size - known % size
+
+
 def _hits(pipe: Any, train: pd.DataFrame, actual: np.ndarray, size: int) -> dict:
     """Mark the intervals of the current cycle, and of its periods, that held."""
-    dates = train.index.get_level_values(-1)
-    # Cycles are calendar years or weeks, but those of 52 weeks begin after the cutoff.
-    last = dates.max()
-    n_left = (
-        size
-        - {12: last.month, 4: last.quarter, 7: last.dayofweek + 1}.get(size, 0) % size
-    )
+    n_left = _periods_left(train, size)
     bounds = pipe.predict_temporal_interval(np.arange(1, n_left + 1), coverage=COVERAGE)
     seen = _wide(train, train)[:, ::-1][:, : size - n_left].sum(axis=1, keepdims=True)
     periods = actual[:, :n_left]
@@ -185,6 +183,7 @@ def _folds(
     window = cell.n_cycles * size
     room = len(times) - window - size
     step = min(size + 1 + size // 12, room // (cell.n_origins - 1))
+    step -= step % size == 0
     for back in range(cell.n_origins):
         stop = len(times) - size - back * step
         yield (

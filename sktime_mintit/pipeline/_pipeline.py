@@ -367,14 +367,14 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
 
     def _pretrain(self, y: Frame, X: Frame = None, fh: Any = None) -> Self:
         """Pretrain the forecaster, on ``y`` as the steps before it transform it."""
-        steps = self._unfitted_steps()
-        last = forecaster_place(steps)
-        found, y, X = find_reconciler(steps), as_pandas(y), as_pandas(X)
+        if not self.get_tag("capability:pretrain"):
+            return self
+        steps, y, X = self._unfitted_steps(), as_pandas(y), as_pandas(X)
+        found, last = find_reconciler(steps), forecaster_place(steps)
         for place, (_, step) in enumerate(steps[:last]):
             if found is None or place != found[0]:
                 y = step.fit_transform(X=y, y=X)
-        if self.get_tag("capability:pretrain"):
-            self.pretrained_forecaster_ = steps[last][1].pretrain(y, X=X, fh=fh)
+        self.pretrained_forecaster_ = steps[last][1].pretrain(y, X=X, fh=fh)
         return self
 
     def _unfitted_steps(self) -> Steps:
