@@ -38,7 +38,9 @@ def _from_format_2(fields: Fields) -> Fields:
     steps = fields["steps_"]
     found, last = find_reconciler(steps), forecaster_place(steps)
     if found is None or not fields.get("_hierarchical"):
-        outer = OuterSteps(steps[:last], steps[last + 1 :], history=fields.get("_y"))
+        outer = OuterSteps(
+            steps[:last], steps[last + 1 :], *map(fields.get, ["_y", "_X"])
+        )
         return fields | {"_outer": outer, "_models": None}
     parts = {"reconciler": found[1], "base": steps[last][1]}
     if "view" in old:

@@ -69,8 +69,8 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         Show a progress bar while fitting.
     intervals : {"gaussian", "bootstrap"}, default="gaussian"
         How errors are modelled for intervals, quantiles, variances, distributions and
-        sample paths: as Gaussian with an estimated scale, which gives Student's t, or
-        by resampling whole dates.
+        sample paths: with the shape of the forecaster's own distribution, or by
+        resampling whole dates of the residuals.
     n_paths : int, default=1000
         The number of paths behind bootstrap results, and from ``sample_paths``.
     random_state : int, numpy generator or None, default=0

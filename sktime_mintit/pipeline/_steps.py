@@ -126,6 +126,12 @@ class OuterSteps:
         if self.history is not None:
             self.history = update_data(self.history, y)
             self.exogenous = update_data(self.exogenous, X)
+        elif self.needs_whole_run(has_X=True):
+            warn(
+                "This pipeline was stored by an earlier release, which kept no history "
+                "for its Differencer, so forecasts after an update are wrong. Fit it "
+                "again on all the data."
+            )
         whole = self.history
         for place, (name, step) in enumerate(self.before):
             step.update(X=y, y=X, update_params=update_params)

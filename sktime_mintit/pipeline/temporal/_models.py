@@ -156,7 +156,11 @@ class TemporalModels(ReconciledModels):
         past = super().forecasts(positions[: -len(steps)], X)
         # Only intervals read the constraints, and they are for the future alone.
         return [
-            Reconciled(*map(np.hstack, zip(a[:2], b[:2], strict=True)), Constraints())
+            Reconciled(
+                np.hstack([a.base, b.base]),
+                np.hstack([a.values, b.values]),
+                Constraints(),
+            )
             for a, b in zip(past, ahead, strict=True)
         ]
 
@@ -248,7 +252,7 @@ class TemporalModels(ReconciledModels):
             error.has_fixed = any(not np.isnan(x).all() for x in fixed.values())
             dates = self.dataset.calendar.dates_at(positions)
             raise reconciler._conflict(error, dates) from None
-        blocks = {length: x.values + known[length] for length, x in result.items()}
+        blocks: dict[int, Floats] = {k: x.values + known[k] for k, x in result.items()}
         for length, values in fixed.items():
             np.copyto(blocks[length], values, where=~np.isnan(values))
         return Plan(result[1], blocks, known)

@@ -80,7 +80,8 @@ def reconcile_temporal(
     >>> reconcile_temporal(base, WLSStructural(), fixed=budget)[1].round(6).tolist()
     [10.0, 12.0, 14.0, 16.0]
     """
-    if isinstance(reconciler, type) or not isinstance(reconciler, Reconciler):
+    is_ours = isinstance(reconciler, Reconciler) and not isinstance(reconciler, type)
+    if not is_ours:
         raise TypeError(
             "`reconciler` must be a reconciler of sktime_mintit, such as MinTShrink(), "
             f"not {reconciler!r}."
