@@ -48,8 +48,8 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
     """Fit a forecaster to every series of a hierarchy once, and reconcile.
 
     ``reconciler * forecaster`` builds one. It returns the series that it was fitted
-    on, so give it totals (see ``add_totals``) to get totals. On flat data it acts as
-    sktime's ``TransformedTargetForecaster`` does.
+    on, so give it totals (see ``add_totals``) to get totals. On flat data with no
+    limits to keep, it acts as sktime's ``TransformedTargetForecaster`` does.
 
     Parameters
     ----------
@@ -224,6 +224,8 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
             )
         if self._models is None:
             points = as_pandas(self.predict(fh, X))
+            if isinstance(points, np.ndarray):
+                points = pd.DataFrame(points, fh.to_absolute_index(self.cutoff))
             bounds = self.predict_interval(fh, X, levels) if levels else None
             return flat_table(Form.of(points), points, points, bounds, levels)
         models, X, bounds = self._models, as_pandas(X), None
@@ -354,11 +356,14 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         if isinstance(y, pd.DataFrame | pd.Series) and y.empty:
             read(y, "y")  # This refuses it by name.
         refuse_long_table(y, "y")
-        return self._has_blocks or (found is not None and _relates(found[1], y))
+        if found is None or not isinstance(found[1], Reconciler):
+            return self._has_blocks or (found is not None and is_hierarchical(y))
+        reconciler: Any = found[1]
+        has_limits = reconciler.bounds is not None or bool(reconciler.integer)
+        return self._has_blocks or has_limits or reconciler._relates(y)
 
     @property
     def _has_blocks(self) -> bool:
-        # `fixed` alone is the case of blocks of one period.
         return self.temporal is not None or self.fixed is not None
 
     @property
@@ -397,10 +402,13 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
                 "`temporal` and `fixed` need a reconciler of sktime_mintit among the "
                 "steps, such as MinTShrink(). sktime's own know neither."
             )
+        if found is not None and not is_hierarchical(y):
+            warn_if_wrapped()
         if found is None or not self._hierarchical:
             return self._fit_flat(steps, y, X, fh)
-        (place, reconciler), X = found, as_pandas(X)
+        place, reconciler = found
         self._form = Form.of(y, has_sums=getattr(reconciler, "sums", None) is not None)
+        y, X = as_pandas(y), as_pandas(X)
         self._outer = OuterSteps(steps[:place], steps[last + 1 :])
         self._models = models = self._new_models(
             reconciler, steps[place + 1 : last + 1], y
@@ -431,18 +439,19 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         if config["backend:parallel"] is None:
             config = forecaster.get_config()
         base.set_config(**{k: v for k, v in config.items() if "backend:parallel" in k})
-        if not self._has_blocks:
-            kind = ReconciledModels if is_ours else SktimeReconciledModels
-            return kind(reconciler, base)
-        if self.fixed:
-            self._outer.refuse("`fixed`")
+        if not is_ours:
+            return SktimeReconciledModels(reconciler, base)
+        if not self._has_blocks and reconciler._relates(y):
+            return ReconciledModels(reconciler, base)
+        # `fixed` alone, and limits on unrelated series, are cycles of one period.
         models = TemporalModels(reconciler, base, self.temporal, self.cycle_start)
-        models.take(as_pandas(y), self.fixed, self._form)
+        models.take(y, self.fixed, self._form)
+        if models.fixed:
+            self._outer.refuse("`fixed`")
         return models
 
     def _fit_flat(self, steps: Steps, y: Frame, X: Frame, fh: Any) -> Self:
         if find_reconciler(steps) is not None:
-            warn_if_wrapped()
             if has_series_keys(y):
                 read(y, "y")  # This warns of a total that is not marked as one.
         elif is_hierarchical(y):
@@ -588,9 +597,3 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
             {"steps": [("reconciler", first), ("forecaster", NaiveForecaster())]},
             {"steps": [second, PooledGPForecaster()]},
         ]
-
-
-def _relates(reconciler: Any, y: Frame) -> bool:
-    """Tell whether a reconciler finds series in ``y`` that must add up."""
-    is_ours = isinstance(reconciler, Reconciler)
-    return reconciler._relates(y) if is_ours else is_hierarchical(y)

@@ -20,6 +20,7 @@ from ..core.solving._reconciliation import Reconciled
 from ..frames._aggregate import Rules
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous
+from ..frames._forms import read
 from ..frames._keys import TOTAL, Keys
 from ..frames._splits import continue_history
 from ..frames._structure import Structure
@@ -42,7 +43,7 @@ class SktimeReconciledModels(ReconciledModels):
         return self.view.dataset
 
     def read(self, y: Frame) -> Dataset:
-        return Dataset.of(y, "y")
+        return Dataset.of(read(y, "y")[0], "y")
 
     def fit(self, dataset: Dataset, X: Frame, fh: ForecastingHorizon | None) -> None:
         self.view = BalancedView(dataset)

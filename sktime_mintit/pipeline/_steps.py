@@ -15,7 +15,6 @@ from sktime.transformations.compose import (
     OptionalPassthrough,
     TransformerPipeline,
 )
-from sktime.transformations.difference import Differencer
 
 from .._storage import stored
 from .._warnings import warn
@@ -23,6 +22,7 @@ from ..core._arrays import Ints
 from ..frames._dataset import Dataset
 from ..frames._history import fill_totals
 from ..frames._table import Frame, Table, has_series_keys
+from ..models._sktime_driver import needs_whole_run
 
 Steps: TypeAlias = list[tuple[str, Any]]
 
@@ -202,11 +202,7 @@ class OuterSteps:
     def needs_whole_run(self, has_X: bool) -> bool:
         """Tell whether undoing a step at one date may need the dates before it."""
         steps = [x for _, x in self._inverted() if not is_scitype(x, "reconciler")]
-        # The whole run needs X for all its dates, so ask for that only when sure.
-        if has_X:
-            parts = [x for step in steps for x in (step, *step.get_params().values())]
-            return any(isinstance(part, Differencer) for part in parts)
-        return not all(step.get_tag("fit_is_empty") for step in steps)
+        return any(needs_whole_run(step, has_X) for step in steps)
 
 
 _MOVE_THEM = "Put those between the reconciler and the forecaster."

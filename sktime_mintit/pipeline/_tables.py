@@ -17,7 +17,7 @@ def flat_table(
 
     ``bounds`` has sktime's columns of intervals, or is None if there is no coverage.
     """
-    points = pd.DataFrame(points)
+    base, points = pd.DataFrame(base), pd.DataFrame(points)
     if len(base) < len(points):  # Rows with no value are absent.
         base = base.reindex(points.index)
     names = ["base", "forecast", *interval_columns(coverage)]

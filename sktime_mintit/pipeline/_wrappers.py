@@ -19,10 +19,10 @@ def warn_if_wrapped() -> None:
         if frame.f_code.co_name != "fit":
             continue
         owner, y = frame.f_locals.get("self"), frame.f_locals.get("y")
-        if isinstance(owner, HierarchyForecaster) and owner._hierarchical:
-            return  # A pipeline further out reconciles the series.
-        if wrapper is None and isinstance(owner, BaseForecaster) and is_hierarchical(y):
-            wrapper = owner
+        if isinstance(owner, BaseForecaster) and is_hierarchical(y):
+            if isinstance(owner, HierarchyForecaster):
+                return  # A pipeline further out reconciles the series.
+            wrapper = owner if wrapper is None else wrapper
     # The mark lasts until the wrapper's next fit, which resets it.
     if wrapper is not None and not hasattr(wrapper, "_warned_of_parts"):
         wrapper._warned_of_parts = True

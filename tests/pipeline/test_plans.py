@@ -78,6 +78,8 @@ def test_wide_single_and_flat_data_give_long_tables(history):
     pipe = (MinTShrink(sums=[("sum", ["A", "B"])]) * DRIFT).fit(wide, fh=FH)
     table = pipe.predict_table().pivot(index="time", columns="series")
     assert_allclose(table["forecast"][wide.columns], pipe.predict())
+    table = (MinTShrink() * DRIFT).fit(history[0]).predict_table(FH)
+    assert table["time"].tolist() == [20, 22]
     for options in ({}, {"temporal": [2]}):
         pipe = pipeline(MinTShrink(), DRIFT, **options).fit(wide["A"], fh=FH)
         table = pipe.predict_table()
@@ -185,6 +187,21 @@ def test_a_single_series_takes_bounds_by_date(history):
     pipe.set_params(reconciler__bounds=bounds.set_axis([pd.Timestamp("2021-10-17")]))
     with pytest.raises(ValueError, match="2021-10-17"):
         pipe.fit(y)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_limits_hold_where_nothing_adds_up(history, single):
+    y = frame([("a",), ("b",)], history[2:4])
+    bounds = pd.DataFrame({"upper": [9.0]}, [pd.Period("2021-11") if single else "a"])
+    pipe = WLSVariance(bounds=bounds, integer=True) * NaiveForecaster()
+    found = pipe.fit(y.loc["a"] if single else y).predict(FH)["y"].tolist()
+    a, b = history[2:4, -1].round()
+    assert found == ([a, 9] if single else [9, 9, b, b])
+
+
+def test_fixed_must_be_a_dict(y):
+    with pytest.raises(TypeError, match="`fixed` must be a dict"):
+        pipeline(MinTShrink(), DRIFT, fixed=y).fit(y)
 
 
 def test_reconcile_temporal_caps_and_rounds():

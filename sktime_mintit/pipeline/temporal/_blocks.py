@@ -85,7 +85,7 @@ class BlockModels:
         if not blocks:
             self.models = None
             return False
-        dataset = summed(base.dataset, cycles, length)
+        dataset = summed(base, cycles, length)
         if exogenous is not None:
             first = int(cycles.positions(length, blocks)[0])
             exogenous = averaged([exogenous], first, length, len(blocks))
@@ -180,20 +180,20 @@ class BlockDataset(Dataset):
         pass
 
 
-def summed(dataset: Dataset, cycles: Cycles, length: int) -> Dataset:
+def summed(base: BaseModels, cycles: Cycles, length: int) -> Dataset:
     """Add up the whole blocks of a history that has some.
 
     A series that has none itself is marked as discontinued, which spares it a model.
     """
-    blocks = cycles.whole_blocks(length)
+    dataset, blocks = base.dataset, cycles.whole_blocks(length)
     first = int(cycles.positions(length, blocks)[0])
     histories = []
-    for history in dataset.histories:
+    for column, history in enumerate(dataset.histories):
         by_block = _by_block(history.values, first, length, len(blocks))
         sums = by_block.sum(axis=2)
         # A leaf's first, incomplete block is left out of its totals too.
         incomplete = np.nansum(by_block, axis=2) * np.isnan(sums)
-        sums -= dataset.structure.hierarchy.sum_up(incomplete)
+        sums -= raised_by(base, column, incomplete)
         bridged = _by_block(history.interpolated, first, length, len(blocks))
         unborn = np.isnan(sums[:, -1])
         sums[unborn] = 0
@@ -210,6 +210,12 @@ def summed(dataset: Dataset, cycles: Cycles, length: int) -> Dataset:
     given = [history.values[series] for history in histories]
     calendar = cycles.model_calendar(length)
     return BlockDataset(structure, calendar, dataset.layout, given, histories)
+
+
+def raised_by(base: BaseModels, column: int, values: Floats) -> Floats | float:
+    """Add up values of leaves, for each total that their launch made larger."""
+    launched = base.histories[column].launched
+    return 0.0 if launched is None else np.asarray(launched @ values)
 
 
 def too_young(history: History, cycles: Cycles, length: int) -> Bools:

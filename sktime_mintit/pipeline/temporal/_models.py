@@ -27,8 +27,7 @@ from ...models._base_models import BaseModels, result_columns
 from ...models._outside_pipeline import read_exogenous
 from .._reconciled_models import ReconciledModels
 from .._uncertainty import Sampling
-from .._wrappers import warn_if_wrapped
-from ._blocks import BlockModels, first_steps, renew, too_young
+from ._blocks import BlockModels, first_steps, raised_by, renew, too_young
 from ._cycles import Cycles
 from ._dates import check_by_length, read_fixed
 from ._forecasters import read_temporal
@@ -78,8 +77,6 @@ class TemporalModels(ReconciledModels):
         self.related = self.reconciler._relates(y)
         if form.shape == "single":
             refuse_immutable(self.reconciler)
-        if not self.related:
-            warn_if_wrapped()
         fixed = {} if fixed is None else fixed
         if not self.blocks and isinstance(fixed, Mapping) and set(fixed) - {1}:
             raise ValueError(
@@ -265,18 +262,15 @@ class TemporalModels(ReconciledModels):
         ``sums`` adds up each block's known periods and the forecasts of the others.
         """
         structure, history = self.dataset.structure, self.dataset.histories[column]
-        hierarchy, immutable = (
-            structure.hierarchy,
-            self.fits[column].fits[length].immutable,
-        )
-        has_none = (too_young(history, self.cycles, length) | history.discontinued)[
-            :, None
-        ]
+        young = too_young(history, self.cycles, length)[:, None]
+        stopped = history.discontinued[:, None]
         if not self.informs_blocks:
-            return np.where(has_none, sums, blocks)
+            return np.where(young | stopped, sums, blocks)
         # The model of a total leaves out the leaves that have no model of their own.
-        left_out = hierarchy.sum_up(np.where(has_none, sums, 0.0))
-        blocks = np.where(has_none, sums, blocks + left_out)
+        blocks = blocks + structure.hierarchy.sum_up(sums * stopped)
+        blocks += raised_by(self.base, column, sums * young)
+        blocks = np.where(young | stopped, sums, blocks)
+        immutable = self.fits[column].fits[length].immutable
         share = self.cycles.now % length / length
         if share and immutable.any():
             warn(
