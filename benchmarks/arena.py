@@ -43,9 +43,9 @@ class Origin(NamedTuple):
         n_steps = self.actual.index.get_level_values(-1).nunique()
         return forecaster.clone().fit(self.y, self.X, np.arange(1, n_steps + 1))
 
-    def rmse(self, fitted: Any) -> pd.DataFrame:
-        """Return the RMSE of a fitted forecaster, and the level, of each series."""
-        misses = self._misses(fitted.predict(X=self.X_ahead))
+    def rmse(self, forecasts: pd.DataFrame) -> pd.DataFrame:
+        """Return the RMSE of some forecasts, and the level, of each series."""
+        misses = self._misses(forecasts)
         table = self._by_series(rmse=misses[:, 0] ** 2)
         return table.assign(rmse=np.sqrt(table["rmse"]))
 
@@ -58,7 +58,7 @@ class Origin(NamedTuple):
             crps=2 * (misses * (ALPHAS - (misses < 0))).mean(axis=1),
             covered=(misses[:, 0] > -1e-9) & (misses[:, -1] < 1e-9),
         )
-        return table.assign(rmse=self.rmse(fitted)["rmse"])
+        return table.assign(rmse=self.rmse(fitted.predict(X=self.X_ahead))["rmse"])
 
     def _misses(self, forecasts: pd.DataFrame) -> np.ndarray:
         misses = (

@@ -4,62 +4,63 @@ It needs the package chronos-forecasting, and downloads ``amazon/chronos-2``.
 """
 
 import time
-from typing import Any
 
 import pandas as pd
+from joblib import Memory
 from sktime.forecasting.chronos2 import Chronos2Forecaster
 from sktime.forecasting.compose import EnsembleForecaster
 
-from sktime_mintit import AutoReconciler, PooledGPForecaster, WLSStructural
+from sktime_mintit import AutoReconciler, PooledGPForecaster, WLSStructural, reconcile
 
-from .arena import by_level, cells, over_chronos
-from .common import Run, Tables, duration, geometric_mean, seconds
+from .arena import Origin, by_level, cells, over_chronos
+from .common import Run, Tables, duration, formatted, geometric_mean
 
 CELLS = ("nsw_offences/48", "aus_deaths/110", "gefcom_load/90")
 
 
 def _chronos() -> Chronos2Forecaster:
-    # The default, bfloat16, is slower on most processors.
+    # The default, bfloat16, is slower on a processor.
     return Chronos2Forecaster("amazon/chronos-2", {"torch_dtype": "float32"})
 
 
-def alone(run: Run) -> Tables:
-    return _scores(run, "Chronos-2", _chronos())
-
-
-def averaged(run: Run) -> Tables:
-    members = [("pooled", PooledGPForecaster()), ("chronos", _chronos())]
-    yield from _scores(run, "the pooled model", PooledGPForecaster())
-    yield from _scores(run, "their mean", EnsembleForecaster(members))
-
-
-def _scores(run: Run, name: str, model: Any) -> Tables:
-    """Score point forecasts under WLSStructural, which needs no residuals."""
-    scores, elapsed, n_series = {}, 0.0, 0
+def points(run: Run) -> Tables:
+    """Reconcile with WLSStructural, which needs no residuals and so no backtest."""
+    forecast, scores = Memory(run.cache, verbose=0).cache(_forecast), {}
     for cell in cells(run.data, CELLS):
-        start = time.process_time()
-        fits = [origin.fit(WLSStructural() * model) for origin in cell.origins]
-        errors = [x.rmse(fit) for x, fit in zip(cell.origins, fits, strict=True)]
-        elapsed += time.process_time() - start
-        n_series += sum(map(len, errors))
-        scores[name, cell.name] = by_level(errors)
-    table = over_chronos(pd.concat(scores, names=["method", "cell"]), run.data)
-    ratios = table.loc[name, "rmse"]
-    row = {cell: f"{x:.2f}" for cell, x in ratios.items()}
-    row["all"] = f"{geometric_mean(ratios):.2f}"
-    row["time a series"] = duration(elapsed / n_series)
-    yield "RMSE over that of Chronos-2 with cross-learning", {name: row}
+        for origin in cell.origins:
+            pooled = origin.fit(AutoReconciler() * PooledGPForecaster()).forecaster_
+            bases = {"pooled model": pooled.predict(), "adapter": forecast(origin)}
+            bases["their mean"] = sum(bases.values()) / 2
+            for name, base in bases.items():
+                errors = origin.rmse(reconcile(base, WLSStructural()))
+                scores.setdefault((name, cell.name), []).append(errors)
+    levels = {key: by_level(errors) for key, errors in scores.items()}
+    table = over_chronos(pd.concat(levels, names=["method", "cell"]), run.data)
+    ratios = table["rmse"].unstack("method")[list(bases)]
+    ratios.loc["all"] = geometric_mean(ratios)
+    yield "RMSE over that of Chronos-2 with cross-learning", formatted(ratios.T, ".2f")
 
 
-def with_residuals(run: Run) -> Tables:
-    """Time one origin under AutoReconciler, for which the model is backtested."""
+def _forecast(origin: Origin) -> pd.DataFrame:
+    return origin.fit(_chronos()).predict()
+
+
+def pipelines(run: Run) -> Tables:
+    """Run one origin under AutoReconciler, for which the adapter is backtested."""
     (cell,) = cells(run.data, ["aus_deaths/110"])
-    origin = cell.origins[-1]
-    pipe = AutoReconciler() * _chronos()
-    elapsed = seconds(lambda: origin.score(origin.fit(pipe)), 1)
-    n_series = origin.y.index.droplevel(-1).nunique()
-    row = {"time a series": duration(elapsed / n_series)}
-    yield "Forecasts and quantiles", {"`AutoReconciler() * chronos`": row}
+    origin, rows = cell.origins[-1], {}
+    members = [("pooled model", PooledGPForecaster()), ("adapter", _chronos())]
+    for name, model in [*members, ("their mean", EnsembleForecaster(members))]:
+        start = time.process_time()
+        scores = origin.score(origin.fit(AutoReconciler() * model))
+        means = by_level([scores]).mean()
+        rows[name] = {
+            "RMSE": f"{means['rmse']:.1f}",
+            "CRPS": f"{means['crps']:.1f}",
+            "coverage": f"{means['covered']:.0%}",
+            "time": duration(time.process_time() - start),
+        }
+    yield f"The last origin of {cell.name}, with {len(scores)} series", rows
 
 
-PARTS = (alone, averaged, with_residuals)
+PARTS = (points, pipelines)
