@@ -237,17 +237,22 @@ def is_hierarchical(data: Any) -> bool:
     return total >= 0 and bool((data.index.codes[0] == total).any())
 
 
+def _is_label(cell: Any) -> bool:
+    """Tell a label or a date from a number, or from a series in a nested panel."""
+    return not (pd.api.types.is_number(cell) or pd.api.types.is_list_like(cell))
+
+
 def refuse_long_table(data: Any, argument: str) -> None:
     """Refuse a frame whose labels or dates are still columns, and say what to do."""
     polars, data = is_polars(data), as_pandas(data)
-    if not is_flat(data) or data.ndim == 1:
+    if not is_flat(data) or data.ndim == 1 or data.shape[1] == 1:
         return
     names = [
         name
         for name, column in data.loc[
             :, [x.kind not in "iufb" for x in data.dtypes]
         ].items()
-        if not column.dropna()[:1000].astype(object).map(pd.api.types.is_number).all()
+        if any(map(_is_label, column.dropna()[:1000]))
     ]
     if names:
         remedy = (

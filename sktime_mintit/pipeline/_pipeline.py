@@ -99,6 +99,8 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
     forecaster_ : sktime forecaster
         The base models. Its ``predict`` gives the base forecasts; it also has
         ``residuals_``, ``residual_kind_``, ``forecasters_`` and ``fallbacks_``.
+    pretrained_forecaster_ : sktime forecaster
+        After ``pretrain``, the forecaster from which each base model starts.
     temporal_forecasters_ : dict
         With ``temporal``, the like of ``forecaster_`` for each block length.
 
@@ -119,6 +121,7 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         "maintainers": "sktime-mintit developers",
         "capability:unequal_length": True,
         "capability:random_state": True,
+        "capability:pretrain": True,
         "property:randomness": "derandomized",
     }
     # None on flat data, where sktime's own class does the work.
@@ -153,7 +156,6 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         if not self.get_tag("capability:pred_int"):
             self.set_tags(**{"capability:pred_int:insample": False})
         self.set_tags(**{"capability:pred_int": True})
-        self.clone_tags(self.forecaster_, ["capability:pretrain"])
 
     @property
     def reconciler_(self) -> Any:
@@ -352,10 +354,10 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
 
     def _takes_over(self, y: Frame) -> bool:
         """Tell whether there is anything to reconcile, across series or over time."""
+        refuse_long_table(y, "y")
         y, found = as_pandas(y), find_reconciler(self.steps_)
         if isinstance(y, pd.DataFrame | pd.Series) and y.empty:
             read(y, "y")  # This refuses it by name.
-        refuse_long_table(y, "y")
         if found is None or not isinstance(found[1], Reconciler):
             return self._has_blocks or (found is not None and is_hierarchical(y))
         reconciler: Any = found[1]
@@ -372,8 +374,6 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
 
     def _pretrain(self, y: Frame, X: Frame = None, fh: Any = None) -> Self:
         """Pretrain the forecaster, on ``y`` as the steps before it transform it."""
-        if not self.get_tag("capability:pretrain"):
-            return self
         steps, y, X = self._unfitted_steps(), as_pandas(y), as_pandas(X)
         found, last = find_reconciler(steps), forecaster_place(steps)
         for place, (_, step) in enumerate(steps[:last]):
@@ -450,20 +450,6 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
             self._outer.refuse("`fixed`")
         return models
 
-    def _fit_flat(self, steps: Steps, y: Frame, X: Frame, fh: Any) -> Self:
-        if find_reconciler(steps) is not None:
-            if has_series_keys(y):
-                read(y, "y")  # This warns of a total that is not marked as one.
-        elif is_hierarchical(y):
-            warn("`steps` has no reconciler, so the forecasts will not add up.")
-        last = forecaster_place(steps)
-        self._outer, self._models = OuterSteps(steps[:last], steps[last + 1 :]), None
-        y = self._outer.fit(y, X, None)
-        steps[last][1].fit(y, X=X, fh=None if fh is None else self._flat_run(fh, X))
-        self.clone_tags(steps[last][1], ["capability:pred_int"])
-        self._keep([steps[last]])
-        return self
-
     def _update(self, y: Frame, X: Frame = None, update_params: bool = True) -> Self:
         inner = self.steps_[len(self._outer.before) : forecaster_place(self.steps_) + 1]
         if self._models is not None:
@@ -516,26 +502,6 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         panel = self._outer.finish(panel, X, dataset.times[-1])
         return panel[panel.index.isin(dataset.calendar.dates_at(positions), level=-1)]
 
-    def _predict_flat(self, fh: ForecastingHorizon, X: Frame) -> Frame:
-        return self._outer.finish(self.forecaster_.predict(fh, X), X, self.cutoff[0])
-
-    def _flat_run(self, fh: ForecastingHorizon, X: Frame) -> ForecastingHorizon:
-        """Return the horizon that must be forecast to undo the steps at ``fh``."""
-        if not self._outer.needs_whole_run(X is not None):
-            return fh
-        steps = fh.to_relative(self.cutoff).to_numpy()
-        if steps.dtype.kind != "i":
-            return fh
-        run = self._outer.steps_to_forecast(steps, X)
-        return fh if len(run) == len(steps) else ForecastingHorizon(run.tolist())
-
-    def _flat_rows(self, method: Any, fh: Any, X: Frame, *levels: Any) -> Frame:
-        run = self._flat_run(fh, X)
-        result = method(run, X, *levels)
-        if run is fh:
-            return result
-        return result[result.index.isin(fh.to_absolute_index(self.cutoff), level=-1)]
-
     def _uncertainty(self, fh: Any, X: Frame, forecasts: Any = None) -> Uncertainty:
         if self._models is None:
             raise ValueError(
@@ -587,6 +553,42 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
             )
         self._outer.refuse("Forecasts of other frequencies")
         return self._models
+
+    # Flat data has nothing to reconcile, and goes through sktime's own conversions.
+
+    def _fit_flat(self, steps: Steps, y: Frame, X: Frame, fh: Any) -> Self:
+        if find_reconciler(steps) is not None:
+            if has_series_keys(y):
+                read(y, "y")  # This warns of a total that is not marked as one.
+        elif is_hierarchical(y):
+            warn("`steps` has no reconciler, so the forecasts will not add up.")
+        last = forecaster_place(steps)
+        self._outer, self._models = OuterSteps(steps[:last], steps[last + 1 :]), None
+        y = self._outer.fit(y, X, None)
+        steps[last][1].fit(y, X=X, fh=None if fh is None else self._flat_run(fh, X))
+        self.clone_tags(steps[last][1], ["capability:pred_int"])
+        self._keep([steps[last]])
+        return self
+
+    def _predict_flat(self, fh: ForecastingHorizon, X: Frame) -> Frame:
+        return self._outer.finish(self.forecaster_.predict(fh, X), X, self.cutoff[0])
+
+    def _flat_run(self, fh: ForecastingHorizon, X: Frame) -> ForecastingHorizon:
+        """Return the horizon that must be forecast to undo the steps at ``fh``."""
+        if not self._outer.needs_whole_run(X is not None):
+            return fh
+        steps = fh.to_relative(self.cutoff).to_numpy()
+        if steps.dtype.kind != "i":
+            return fh
+        run = self._outer.steps_to_forecast(steps, X)
+        return fh if len(run) == len(steps) else ForecastingHorizon(run.tolist())
+
+    def _flat_rows(self, method: Any, fh: Any, X: Frame, *levels: Any) -> Frame:
+        run = self._flat_run(fh, X)
+        result = method(run, X, *levels)
+        if run is fh:
+            return result
+        return result[result.index.isin(fh.to_absolute_index(self.cutoff), level=-1)]
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

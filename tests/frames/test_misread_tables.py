@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.forecasting.naive import NaiveForecaster
+from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
 
 from sktime_mintit import (
     ReconciledPipeline,
@@ -124,7 +125,7 @@ def test_a_misspelt_label_in_an_update():
         dataset.merged(new.set_index(INDEX), "y", relate=Structure.with_totals)
 
 
-@pytest.mark.parametrize("reconciler", [WLSStructural()], ids=str)
+@pytest.mark.parametrize("reconciler", [WLSStructural(), BottomUpReconciler()], ids=str)
 def test_every_pipeline_names_rows_of_totals_once(reconciler):
     pipe = ReconciledPipeline([reconciler, NaiveForecaster()])
     with pytest.warns(LabelWarning, match="'Total' in `y`") as caught:
