@@ -105,7 +105,7 @@ def _interior_point(
     result = np.where(is_fixed, sides[0], np.nan)
     used = np.isfinite(sides) & ~is_fixed
     sides = np.where(np.isfinite(sides), sides, start)
-    room = signs * (start - sides)
+    room = used * signs * (start - sides)
     size = 4 * np.maximum(np.maximum(-room, 0).max(axis=(0, 1)), slack)
     room = np.where(used, np.maximum(room, size), 1.0)
     force = used * size**2 / np.median(variances) / room

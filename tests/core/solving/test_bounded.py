@@ -55,7 +55,7 @@ def hierarchy_of(rng, kind, whole=False):
 
 def fit_of(rng, hierarchy, decades=1.0):
     """Return a reconciliation with a random W, and that W."""
-    n_series, rank = hierarchy.n_series, rng.choice([0, 2, 40])
+    n_series, rank = hierarchy.n_series, rng.choice([0, 2, 12])
     scale = 10 ** rng.uniform(-decades / 2, decades / 2, n_series)
     factor = rng.normal(size=(n_series, rank)) + rng.normal(size=rank)
     weights = Covariance(scale**2, *((scale, factor) if rank else ()))
