@@ -9,11 +9,14 @@ from .frames._edges import from_edges
 from .frames._totals import add_totals
 from .pipeline._pipeline import ReconciledPipeline
 from .pipeline.temporal._reconcile import reconcile_temporal
-from .reconcilers._auto import AutoReconciler
-from .reconcilers._mint import MinTShrink
+from .reconcilers._least_squares import (
+    AutoReconciler,
+    MinTShrink,
+    WLSStructural,
+    WLSVariance,
+)
 from .reconcilers._mintit import MinTitReconciler
 from .reconcilers._reconcile import reconcile
-from .reconcilers._wls import WLSStructural, WLSVariance
 
 open_format_1_modules()
 

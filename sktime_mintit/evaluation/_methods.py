@@ -13,11 +13,14 @@ from ..pipeline._pipeline import ReconciledPipeline
 from ..pipeline._reconciled_models import ReconciledModels
 from ..pipeline._sktime_reconcilers import BalancedView
 from ..pipeline._uncertainty import Sampling
-from ..reconcilers._auto import AutoReconciler
 from ..reconcilers._base import BaseReconciler
-from ..reconcilers._mint import MinTShrink
+from ..reconcilers._least_squares import (
+    AutoReconciler,
+    MinTShrink,
+    WLSStructural,
+    WLSVariance,
+)
 from ..reconcilers._mintit import MinTitReconciler
-from ..reconcilers._wls import WLSStructural, WLSVariance
 from ._levels import numbered
 
 BASE = "base"

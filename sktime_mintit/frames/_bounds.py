@@ -146,8 +146,10 @@ class Bounds:
             lower, upper = _numbers(reconciler.bounds)
             rows, codes, dates = _read_index(reconciler.bounds.index, structure)
         immutable = immutable_rows(reconciler.immutable, structure)
-        options = reconciler.nonnegative, bool(reconciler.integer), immutable
-        return cls(structure, *options, rows, lower, upper, codes, dates)
+        nonnegative, integer = reconciler.nonnegative, bool(reconciler.integer)
+        return cls(
+            structure, nonnegative, integer, immutable, rows, lower, upper, codes, dates
+        )
 
     def constraints(
         self,
@@ -163,8 +165,6 @@ class Bounds:
         lower, upper, fixed = (np.full((1, 1), x) for x in (-np.inf, np.inf, np.nan))
         if len(self.rows):
             lower, upper, fixed = self._arrays(dates, calendar)
-        if self.integer:
-            lower, upper = np.ceil(lower), np.floor(upper)
         firm_lower = None
         if self.nonnegative != "auto":
             lower = np.maximum(lower, 0.0) if self.nonnegative else lower

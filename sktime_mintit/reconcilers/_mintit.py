@@ -15,9 +15,8 @@ from .._warnings import ReconciliationWarning, warn
 from ..core._arrays import Bools, Floats
 from ..core.covariance._residuals import Residuals
 from ..core.covariance._weights import Estimate, FamilyWeights
-from ..core.methods._mintit import mintit
+from ..core.methods._mintit import Sweeps, mintit, sweep
 from ..core.solving._reconciliation import Reconciliation
-from ..core.solving._sweeps import Sweeps, sweep
 from ..core.structure._hierarchy import Hierarchy
 from ._base import BaseReconciler
 from ._docs import documented

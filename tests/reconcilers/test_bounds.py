@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
+from scipy.optimize import LinearConstraint, milp
 from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.split import ExpandingWindowSplitter
@@ -168,6 +169,36 @@ def test_whole_units_stay_within_one_of_the_unrounded(make, y):
     assert not (whole % 1).any() and np.abs(whole - plain).max() < 1
     assert (whole[0] == plain[0].round()).all()
     assert_coherent(SMALL, whole)
+
+
+def test_bounds_with_fractions_keep_whole_units_within_one_if_possible(rng):
+    summing = dense.summing_matrix(SMALL)
+    for _ in range(4):
+        errors, base = random_inputs(rng, SMALL, horizons=20)
+        bounds = table({key: (np.nan, rng.uniform(8, 12)) for key in (SMALL[2], LEAF)})
+        whole, plain = (
+            run(WLSVariance(bounds=bounds, integer=x), SMALL, errors, base)
+            for x in (True, False)
+        )
+        assert_coherent(SMALL, whole)
+        assert (whole[[2, 6]] <= bounds[["upper"]].to_numpy()).all()
+        assert not (whole % 1).any()
+        for near, values in zip(whole.T, plain.T, strict=True):
+            most = np.ceil(values)
+            most[[2, 6]] = np.minimum(most[[2, 6]], bounds["upper"])
+            allowed = LinearConstraint(summing, np.floor(values), most)
+            is_possible = milp(np.zeros(5), integrality=1, constraints=allowed).success
+            assert (np.abs(near - values).max() < 1) == is_possible
+
+
+@pytest.mark.parametrize("temporal", [None, [3]])
+def test_a_bound_moves_series_that_have_no_error(make, history, temporal):
+    history[2:4] = 7
+    history[1], history[0] = 14, 14 + history[4]
+    bounds = table({A: (20, np.nan)})
+    result = forecast(make(bounds=bounds), frame(SMALL, history), temporal=temporal)
+    assert_coherent(SMALL, result)
+    assert_allclose(result[1:4].T, [[20, 10, 10]] * 3)
 
 
 def test_the_largest_fractions_are_rounded_up():

@@ -1,4 +1,4 @@
-"""Non-negative and pinned forecasts, against dense solutions."""
+"""Non-negative and immutable forecasts, against dense solutions."""
 
 import numpy as np
 import pytest
@@ -79,23 +79,23 @@ def test_nonnegative_changes_only_dates_with_a_negative_forecast(make, problem):
 
 
 @pytest.mark.parametrize("method", LEAST_SQUARES)
-def test_pins_are_further_constraints(method, problem):
+def test_immutable_series_are_further_constraints(method, problem):
     keys, errors, forecasts = problem
-    pins, leaves = [0, len(keys) - 1], dense.leaves_of(keys)
+    kept, leaves = [0, len(keys) - 1], dense.leaves_of(keys)
     identity = np.eye(len(keys))
     sums = np.delete(
         identity - dense.summing_matrix(keys) @ identity[leaves], leaves, 0
     )
-    rows = np.vstack([sums, identity[pins]])
-    misses = np.vstack([sums @ forecasts, 0 * forecasts[pins]])
+    rows = np.vstack([sums, identity[kept]])
+    misses = np.vstack([sums @ forecasts, 0 * forecasts[kept]])
     covariance = dense.covariance_of(method, keys, errors)
     shift = covariance @ rows.T @ np.linalg.solve(rows @ covariance @ rows.T, misses)
-    result = run(METHODS[method](immutable=[keys[i] for i in pins]), *problem)
+    result = run(METHODS[method](immutable=[keys[i] for i in kept]), *problem)
     assert_allclose(result, forecasts - shift, atol=1e-8)
 
 
 @pytest.mark.parametrize("method", LEAST_SQUARES)
-def test_pins_with_nonnegative_are_the_exact_optimum(method, problem):
+def test_immutable_series_with_nonnegative_are_the_exact_optimum(method, problem):
     keys, errors, forecasts = problem
     forecasts = forecasts[:, :1]
     forecasts[0], forecasts[-1] = 4, 1
@@ -121,17 +121,17 @@ def test_pins_with_nonnegative_are_the_exact_optimum(method, problem):
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])
-def test_pins_hold_exactly(make, problem, nonnegative):
+def test_immutable_series_hold_exactly(make, problem, nonnegative):
     keys, errors, forecasts = problem
     forecasts[0], forecasts[-1] = 9, 2
-    pins = [keys[0], keys[-1]]
-    result = run(make(immutable=pins, nonnegative=nonnegative), keys, errors, forecasts)
+    kept = [keys[0], keys[-1]]
+    result = run(make(immutable=kept, nonnegative=nonnegative), keys, errors, forecasts)
     assert_coherent(keys, result)
     assert (result[[0, -1]] == forecasts[[0, -1]]).all()
     assert (result.min() >= 0) == nonnegative
 
 
-def test_mintit_leaves_a_pinned_series_out_of_its_family(rng):
+def test_mintit_leaves_an_immutable_series_out_of_its_family(rng):
     errors, forecasts = random_inputs(rng, SMALL)
     covariance = dense.shrunk(errors)
     covariance[0] = covariance[:, 0] = 0
@@ -147,7 +147,9 @@ def test_mintit_leaves_a_pinned_series_out_of_its_family(rng):
 
 
 @pytest.mark.parametrize("crossed", [False, True])
-def test_pins_that_agree_may_fill_a_family_and_others_raise(make, rng, crossed):
+def test_immutable_series_that_agree_may_fill_a_family_and_others_raise(
+    make, rng, crossed
+):
     keys = crossed_keys() if crossed else SMALL
     errors, forecasts = random_inputs(rng, keys)
     family = dense.families_of(keys)[0]
@@ -162,24 +164,28 @@ def test_pins_that_agree_may_fill_a_family_and_others_raise(make, rng, crossed):
 
 @pytest.mark.parametrize("crossed", [False, True])
 @pytest.mark.parametrize(("total", "leaf"), [(5, 8), (5, -1), (-1, 0)])
-def test_pins_that_need_a_negative_forecast_raise(make, rng, crossed, total, leaf):
+def test_immutable_series_that_need_a_negative_forecast_raise(
+    make, rng, crossed, total, leaf
+):
     keys = crossed_keys() if crossed else SMALL
     errors, forecasts = random_inputs(rng, keys)
     forecasts[0], forecasts[-1] = total, leaf
-    pins = [keys[0], keys[-1]]
-    assert_coherent(keys, run(make(immutable=pins), keys, errors, forecasts))
+    kept = [keys[0], keys[-1]]
+    assert_coherent(keys, run(make(immutable=kept), keys, errors, forecasts))
     with pytest.raises(ValueError, match=r"`immutable` series \(.*none below zero"):
-        run(make(immutable=pins, nonnegative=True), keys, errors, forecasts)
+        run(make(immutable=kept, nonnegative=True), keys, errors, forecasts)
 
 
-def test_a_total_pinned_at_zero_leaves_nothing(make, problem):
+def test_a_total_immutable_at_zero_leaves_nothing(make, problem):
     keys, errors, forecasts = problem
     forecasts[0] = 0
     result = run(make(immutable=keys[:1], nonnegative=True), keys, errors, forecasts)
     assert_allclose(result, 0, atol=1e-9)
 
 
-def test_a_pin_outranks_an_only_child_and_a_series_with_no_error(make, rng):
+def test_an_immutable_series_outranks_an_only_child_and_a_series_with_no_error(
+    make, rng
+):
     keys = [ROOT, ("A", TOTAL), ("A", "x"), ("B", TOTAL)]
     errors = np.zeros((4, 5))
     forecasts = np.array([[10.0], [3], [4], [5]])

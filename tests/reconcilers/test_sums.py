@@ -170,14 +170,14 @@ def test_loops_and_sums_that_follow_from_others(sums, rng):
 
 def test_pins(make, rng):
     names, errors, base = data = inputs(rng, BOOKS)
-    pins = ["assets", "net debt", "tea"]
-    result = run(make(sums=BOOKS, immutable=pins), *data)
+    kept = ["assets", "net debt", "tea"]
+    result = run(make(sums=BOOKS, immutable=kept), *data)
     assert_adds_up(BOOKS, names, result)
-    rows = [names.index(name) for name in pins]
+    rows = [names.index(name) for name in kept]
     assert (result[rows] == base[rows]).all()
-    for pins in (["cash", "stock", "debt", "equity"], ["net debt", "debt", "cash"]):
+    for kept in (["cash", "stock", "debt", "equity"], ["net debt", "debt", "cash"]):
         with pytest.raises(ValueError, match="cannot all keep"):
-            run(make(sums=BOOKS, immutable=pins), names, errors, base)
+            run(make(sums=BOOKS, immutable=kept), names, errors, base)
 
 
 def test_breakdowns_without_error_that_disagree_still_add_up(make, rng):
@@ -212,7 +212,7 @@ def test_nonnegative_is_the_optimum_with_every_series_bounded(rng, method):
     assert_allclose(result.T, expected, atol=1e-7)
 
 
-def test_nonnegative_with_pins_and_series_without_error(make, rng):
+def test_nonnegative_with_immutable_series_and_series_without_error(make, rng):
     names, errors, base = inputs(rng, BOOKS, level=1)
     base[0], errors[names.index("rum")], base[names.index("rum")] = 3, 0, 0
     method = make(sums=BOOKS, nonnegative=True, immutable=["assets", "debt"])

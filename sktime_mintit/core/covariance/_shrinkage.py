@@ -44,13 +44,13 @@ def intensity_of_rows(values: Floats, norms: Floats) -> float:
 
 
 def batch_intensity(unit: Floats, n_dates: Any) -> Floats:
-    """Return the intensity of each (members, dates) block of unit or zero rows."""
-    n_blocks, n_members, width = unit.shape
+    """Return the intensity of each (members, dates) array of unit or zero rows."""
+    n_arrays, n_members, width = unit.shape
     flipped = unit.transpose(0, 2, 1)
     gram = unit @ flipped if n_members <= width else flipped @ unit
     squares = unit * unit
     by_date = np.ones(n_members) @ squares
-    squares = squares.reshape(n_blocks, -1)
+    squares = squares.reshape(n_arrays, -1)
     products = np.einsum("bt,bt->b", by_date, by_date)
     products -= np.einsum("bc,bc->b", squares, squares)
     gram_squares = np.einsum("bij,bij->b", gram, gram)

@@ -15,8 +15,7 @@ from .._arrays import Bools, Floats
 from ..covariance._residuals import Residuals
 from ..covariance._weights import FamilyWeights, floored
 from ..structure._hierarchy import Hierarchy
-from ._tree_trial import TreeTrial
-from ._trials import Trial, blended, make_trial
+from ._trials import TreeTrial, Trial, blended, make_trial
 
 TOLERATED_RATIO = 1.25
 STEP = 0.25

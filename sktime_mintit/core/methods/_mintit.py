@@ -1,13 +1,18 @@
-"""Estimate the weights of MinTit: one small MinT problem per family."""
+"""MinTit, one small MinT problem per family: its weights, and its sweeps."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
+from ..._storage import stored
 from .._arrays import Bools, Floats, Ints, chunks, divide_or_zero
 from ..covariance._residuals import Residuals
 from ..covariance._shrinkage import batch_intensity, global_intensity
 from ..covariance._weights import NEGLIGIBLE, Estimate, FamilyWeights, floored
+from ..solving._projection import summed
 from ..structure._hierarchy import Hierarchy
 from ._guard import stabilized
 from ._mint import usable_dates
@@ -64,8 +69,8 @@ def mintit(
         column = (1 - weight) * scale * (errors @ gaps.transpose(0, 2, 1))[:, :, 0]
         diagonal = np.where(norms > 0, weight, 1.0) * variances
         if not moves.all():
-            held = np.where(movable[members], NEGLIGIBLE * least, floors[members])
-            diagonal = np.where(moves, diagonal, held)
+            negligible = np.where(movable[members], NEGLIGIBLE * least, floors[members])
+            diagonal = np.where(moves, diagonal, negligible)
         column += diagonal * signs
         on_parent[families], on_child[edges] = column[:, 0], column[:, 1:]
 
@@ -81,8 +86,8 @@ def _batches(hierarchy: Hierarchy, n_dates: int) -> Iterator[tuple[Ints, Ints, I
     """Yield families of one size, their edges, and their members, parent first."""
     for alike in hierarchy.families_by_size:
         size = int(hierarchy.sizes[alike[0]])
-        for block in chunks(len(alike), (size + 1) * n_dates, 1 << 17):
-            families = alike[block]
+        for chunk in chunks(len(alike), (size + 1) * n_dates, 1 << 17):
+            families = alike[chunk]
             edges = hierarchy.starts[families, None] + np.arange(size)
             members = [hierarchy.parents[families, None], hierarchy.children[edges]]
             yield families, edges, np.concatenate(members, axis=1)
@@ -101,3 +106,48 @@ def _keep_common(
     variances[enough] = squares / counts[enough, None]
     n_dates[enough] = counts[enough]
     return enough
+
+
+# A sweep that moves this many times as far as the first will not come back.
+RUNAWAY = 1e6
+
+
+@stored
+class Sweeps(NamedTuple):
+    """How a run of sweeps ended."""
+
+    n_sweeps: int
+    converged: bool
+    diverged: bool
+
+
+def sweep(
+    hierarchy: Hierarchy,
+    weights: FamilyWeights,
+    immutable: Bools,
+    forecasts: Floats,
+    max_iter: int,
+    tol: float,
+) -> tuple[Floats, Sweeps]:
+    """Sweep from the top down, then add up the leaves so that the result is coherent.
+
+    A sweep is a Gauss-Seidel step, so one triangular solve. The run stops when a sweep
+    moves the forecasts by under ``tol`` times their whole adjustment.
+    """
+    u = hierarchy.member_matrix(weights.on_parent, weights.on_child).T.tocsr()
+    earlier = sparse.tril(hierarchy.constraints @ u, format="csc")
+    in_turn = splu(earlier, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+    round_off = 1e-15 * np.linalg.norm(forecasts)
+    current = forecasts.copy()
+    first = None
+    for count in range(1, max_iter + 1):
+        move = u @ in_turn.solve(hierarchy.constraints @ current)
+        current -= move
+        change = float(np.linalg.norm(move))
+        first = change if first is None else first
+        if change <= max(tol * np.linalg.norm(current - forecasts), round_off):
+            return summed(hierarchy, current, immutable), Sweeps(count, True, False)
+        if not change <= RUNAWAY * first:
+            break
+    diverged = first is not None and not change <= first
+    return summed(hierarchy, current, immutable), Sweeps(count, False, diverged)

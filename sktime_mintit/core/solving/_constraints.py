@@ -128,13 +128,20 @@ class Constraints:
         upper = np.where(clash, -np.inf, self.upper) if clash.any() else self.upper
         return replace(self, fixed=fixed, upper=upper)
 
+    def in_whole_units(self) -> "Constraints":
+        """With ``integer``, move the bounds inward to whole numbers."""
+        if not self.integer:
+            return self
+        upper = np.floor(self.upper)
+        if (is_fraction := self.fixed % 1 > 0).any():
+            upper = np.where(is_fraction, -np.inf, upper)
+        return replace(self, lower=np.ceil(self.lower), upper=upper)
+
     def limits(self, base: Floats, immutable: Bools) -> Limits:
         """Return the limits of the point forecasts, where a fixed value is both."""
         lower, upper = self.lower, self.upper
         if not np.isnan(self.fixed).all():
             lower, upper = np.fmax(lower, self.fixed), np.fmin(upper, self.fixed)
-        if self.integer:
-            lower, upper = np.ceil(lower), np.floor(upper)
         if immutable.any():
             # A fixed value overrides the base forecast of an immutable series.
             kept = np.where(immutable[:, None] & np.isnan(self.fixed), base, np.nan)

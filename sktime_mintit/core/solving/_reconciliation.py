@@ -14,7 +14,7 @@ from ..structure._hierarchy import Hierarchy
 from ._bounded import nearest_within
 from ._constraints import ROUND_OFF, ConflictError, Constraints, Limits
 from ._projection import CovarianceProjection, Projection, make_projection
-from ._rounding import rounded
+from ._rounding import narrowed, rounded
 
 # A method: from the hierarchy, the residuals and the immutable series to its weights.
 Estimator: TypeAlias = Callable[[Hierarchy, Residuals, Bools], Estimate]
@@ -68,11 +68,18 @@ class Reconciliation:
         def meet(constraints: Constraints) -> Floats:
             limits = constraints.limits(base, self.immutable)
             values = self._within(limits, start, free, self.metric, projection)
-            if constraints.integer:
-                return rounded(self.hierarchy, values, limits, self.immutable)
-            return values
+            if not constraints.integer:
+                return values
+            whole = constraints.in_whole_units().limits(base, self.immutable)
+            if not all(map(np.array_equal, whole, limits)):
+                near, has_room = narrowed(self.hierarchy, values, whole.outward())
+                if not has_room.all():
+                    values = self._within(whole, start, free, self.metric, projection)
+                values = np.where(has_room, near, values)
+            return rounded(self.hierarchy, values, whole, self.immutable)
 
-        return Reconciled(base, *constraints.met_by(meet))
+        values, constraints = constraints.met_by(meet)
+        return Reconciled(base, values, constraints.in_whole_units())
 
     def confine(self, paths: Floats, constraints: Constraints) -> Floats:
         """Bring coherent (series, dates, paths) within the bounds, in place.

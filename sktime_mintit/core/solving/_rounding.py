@@ -31,6 +31,26 @@ def rounded(
     return hierarchy.sum_up(whole)
 
 
+def narrowed(
+    hierarchy: Hierarchy, values: Floats, limits: Limits
+) -> tuple[Floats, Bools]:
+    """Round the values that whole limits leave only their floor, or only their ceiling.
+
+    Also mark the columns in which `largest_remainders` can then meet those limits.
+    """
+    if not hierarchy.is_tree:
+        return values, np.zeros(values.shape[1], dtype=bool)
+    least = np.maximum(np.floor(values + 1e-7), limits.lower)
+    most = np.minimum(np.ceil(values - 1e-7), limits.upper)
+    for stage, add in zip(
+        hierarchy.stages[::-1], hierarchy.stage_sums[::-1], strict=True
+    ):
+        parents = hierarchy.parents[stage]
+        least[parents] = np.maximum(least[parents], add @ least)
+        most[parents] = np.minimum(most[parents], add @ most)
+    return np.clip(values, least, most), np.asarray((least <= most).all(axis=0))
+
+
 def largest_remainders(
     hierarchy: Hierarchy, values: Floats, lean: Floats | None = None
 ) -> Floats:

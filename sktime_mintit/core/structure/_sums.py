@@ -1,5 +1,6 @@
-"""Read a hierarchy off any weighted sums of rows."""
+"""Read a hierarchy off weighted sums of rows, or off a summing matrix."""
 
+import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,6 @@ from scipy.sparse.csgraph import connected_components
 from .._arrays import Bools, Floats, Ints
 from ._hierarchy import Hierarchy
 from ._keys import merge_chains, tree_depths
-from ._redundancy import independent
 
 
 class CycleError(ValueError):
@@ -177,3 +177,107 @@ def _as_graph(sums: Sums, closes_loop: Bools) -> tuple[Hierarchy, Ints, Ints]:
         weights=sums.weights,
     )
     return hierarchy, series, depths
+
+
+# A coefficient this far below the terms that it came from has cancelled.
+CANCELLED = 1e-10
+
+
+def independent(parents: Ints, weights: sparse.csr_array, defining: Ints) -> Bools:
+    """Mark the ``defining`` sums, and each other that says more than those before it.
+
+    The defining sums have distinct parents and no cycle, so they are independent. The
+    others are written in terms of the leaves, where most redundant ones vanish.
+    """
+    kept = np.zeros(len(parents), dtype=bool)
+    kept[defining] = True
+    others = np.flatnonzero(~kept)
+    if len(others) == 0:
+        return kept
+    n_rows = weights.shape[1]
+    identity = sparse.eye_array(n_rows, format="csr")
+    source = np.arange(n_rows)
+    source[parents[defining]] = n_rows + defining
+    substitute = sparse.vstack([identity, weights], format="csr")[source]
+    rest = identity[parents[others]] - weights[others]
+    while (source[rest.indices] >= n_rows).any():
+        size = abs(rest) @ abs(substitute)
+        rest = rest @ substitute
+        rest = sparse.csr_array(rest.multiply(abs(rest) > CANCELLED * size))
+        rest.eliminate_zeros()
+    kept[others] = _independent_rows(rest)
+    return kept
+
+
+def _independent_rows(matrix: sparse.csr_array) -> Bools:
+    """Eliminate row by row, and mark those of which something is left."""
+    uses = np.bincount(matrix.indices, minlength=matrix.shape[1]).tolist()
+    kept = np.zeros(matrix.shape[0], dtype=bool)
+    pivots: list[tuple[int, dict[int, float]]] = []
+    turn_of: dict[int, int] = {}
+    for i in np.flatnonzero(np.diff(matrix.indptr)):
+        entries = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        columns, values = matrix.indices[entries], matrix.data[entries]
+        row = dict(zip(columns.tolist(), values.tolist(), strict=True))
+        turns = sorted(turn_of[column] for column in row if column in turn_of)
+        while turns:
+            pivot, other = pivots[heapq.heappop(turns)]
+            factor = row.pop(pivot, 0.0)
+            for column, value in other.items() if factor else ():
+                old = row.pop(column, 0.0)
+                if abs(new := old - factor * value) > CANCELLED * abs(old):
+                    row[column] = new
+                    if not old and column in turn_of:
+                        heapq.heappush(turns, turn_of[column])
+        if row:
+            # Among the large entries, the least used column makes the least fill.
+            large = 0.1 * max(map(abs, row.values()))
+            pivot = min((c for c in row if abs(row[c]) >= large), key=uses.__getitem__)
+            lead = row.pop(pivot)
+            turn_of[pivot] = len(pivots)
+            pivots.append((pivot, {c: value / lead for c, value in row.items()}))
+            kept[i] = True
+    return kept
+
+
+def nested_sums(summing: sparse.csr_array) -> Sums:
+    """Write each aggregate as the largest aggregates within it, and the other leaves.
+
+    ``summing`` is (aggregates, leaves). The rows of the result are the aggregates and
+    then the leaves. A tree gives its own families; a weighted row stays as it is.
+    """
+    n_sums, n_leaves = summing.shape
+    sizes = np.diff(summing.indptr)
+    leaves = np.split(summing.indices, summing.indptr[1:-1])
+    weights = np.split(summing.data, summing.indptr[1:-1])
+    is_plain = np.array([(row == 1).all() for row in weights])
+    plain = sparse.diags_array(1.0 * is_plain) @ summing
+    overlap = (plain @ plain.T).tocoo()
+    outer, inner = overlap.row, overlap.col
+    # Of two aggregates with the same leaves, the earlier is the parent.
+    within = (overlap.data == sizes[inner]) & (
+        (sizes[inner] < sizes[outer]) | (inner > outer)
+    )
+    outer, inner = outer[within], inner[within]
+    order = np.lexsort((inner, -sizes[inner], outer))
+    candidates = np.split(inner[order], np.searchsorted(outer[order], range(1, n_sums)))
+
+    owner = np.full(n_leaves, -1)
+    parts = []
+    for row, own in enumerate(leaves):
+        chosen, left = [], len(own)
+        for candidate in candidates[row].tolist():
+            if left and (owner[leaves[candidate]] != row).all():
+                owner[leaves[candidate]] = row
+                chosen.append(candidate)
+                left -= sizes[candidate]
+        parts.append(np.append(chosen, n_sums + own[owner[own] != row]).astype(np.intp))
+        if chosen:
+            weights[row] = np.ones(len(parts[-1]))
+    return Sums(
+        n_sums + n_leaves,
+        np.arange(n_sums),
+        np.array([len(row) for row in parts]),
+        np.concatenate(parts),
+        None if is_plain.all() else np.concatenate(weights),
+    )

@@ -97,12 +97,19 @@ class TemporalReconciliation:
         def meet(of_periods: Constraints) -> dict[int, Floats]:
             limits = {}
             for k, own in (given | {1: of_periods}).items():
-                sides = own.limits(base[k], self.fits[k].immutable)
+                sides = own.in_whole_units().limits(base[k], self.fits[k].immutable)
                 limits[k] = Limits(*np.broadcast_arrays(*sides, base[k])[:2])
             problem = _Problem(self.fits[1], span, covariances, limits)
-            return problem.solve(start, base[1], of_periods.integer)
+            try:
+                return problem.solve(start, base[1], of_periods.integer)
+            except ConflictError:
+                # Limits may need a series to move whose variance is lost in round-off.
+                milder = {k: _with_floor(x) for k, x in covariances.items()}
+                problem = replace(problem, covariances=milder)
+                return problem.solve(start, base[1], of_periods.integer)
 
         values, given[1] = of_periods.met_by(meet)
+        given[1] = given[1].in_whole_units()
         return {k: Reconciled(base[k], values[k], given[k]) for k in span.lengths}
 
 
@@ -249,6 +256,13 @@ class _Problem:
         if suspects is not None:
             cells |= suspects & cells.any(axis=0)
         raise ConflictError(cells)
+
+
+def _with_floor(covariance: Covariance) -> Covariance:
+    """Give the series with no error a small share of the least real variance."""
+    diagonal = covariance.diagonal
+    least = diagonal[diagonal > 0].min() if diagonal.any() else 1.0
+    return replace(covariance, diagonal=np.maximum(diagonal, 1e-4 * least))
 
 
 def _at_least(

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...core._arrays import Floats, Ints
-from ...core.structure._nesting import nested_sums
+from ...core.structure._sums import nested_sums
 
 _EXAMPLE = "[('all', ['a', 'b']), ('net', {'gross': 1, 'returns': -1})]"
 _LISTS = list, tuple, Set, range, np.ndarray, pd.Index

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from sktime_mintit.core.covariance._residuals import Residuals
 from sktime_mintit.core.covariance._weights import FamilyWeights
 from sktime_mintit.core.methods._mintit import mintit
-from sktime_mintit.core.methods._tree_trial import TreeTrial
-from sktime_mintit.core.methods._trials import blended, make_trial
+from sktime_mintit.core.methods._trials import TreeTrial, blended, make_trial
 from sktime_mintit.core.solving._projection import make_projection
 from sktime_mintit.core.structure._keys import merge_chains
 from sktime_mintit.frames._keys import Keys
@@ -32,14 +31,14 @@ def test_trials_are_the_squares_of_the_reconciled_residuals(rng, crossed):
     residuals = Residuals.of(errors, hierarchy)
     own = estimate(hierarchy, residuals, False).weights
     safe = FamilyWeights.of_diagonal(residuals.variances, hierarchy)
-    pinned = rng.random(len(keys)) < rng.choice([0, 0.1])
-    trial = make_trial(hierarchy, own, safe, residuals, pinned)
+    immutable = rng.random(len(keys)) < rng.choice([0, 0.1])
+    trial = make_trial(hierarchy, own, safe, residuals, immutable)
     damping = rng.choice([0, 0.25, 1], hierarchy.n_families)
 
     weights, c = blended(hierarchy, own, safe, damping), hierarchy.constraints.toarray()
     u = hierarchy.member_matrix(weights.on_parent, weights.on_child).toarray().T
     moved = errors - u @ np.linalg.solve(c @ u, c @ errors)
-    expected = np.abs(c) @ ((moved**2).mean(axis=1) / residuals.variances * ~pinned)
+    expected = np.abs(c) @ ((moved**2).mean(axis=1) / residuals.variances * ~immutable)
     assert_allclose(trial.squares(damping), expected, rtol=1e-8, atol=1e-10)
 
     if isinstance(trial, TreeTrial):
