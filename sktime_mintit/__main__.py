@@ -63,7 +63,7 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     for name, default, meaning in (
         ("--window", 24, "months to fit on"),
         ("--horizon", 6, "months to hold out and forecast"),
-        ("--folds", 5, "how many such stretches to score, each with new fits"),
+        ("--folds", 4, "how many such stretches to score, each with new fits"),
     ):
         text = f"{meaning} (default: {default})"
         parser.add_argument(name, type=int, default=default, metavar="N", help=text)
