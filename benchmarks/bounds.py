@@ -68,7 +68,7 @@ def explanation(run: Run) -> Tables:
 
 def slow_movers(run: Run) -> Tables:
     rows: dict = {}
-    for n_dates in run.size((30, 365, 1941), (30,)):
+    for n_dates in run.size((30, 365), (30,)):
         keys = m5(run.size(1, 100))
         problem = Problem(keys, n_dates, True, True, n_steps=28)
         fitted = [

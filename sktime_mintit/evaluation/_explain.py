@@ -175,12 +175,16 @@ def plot_explanation(
     axes.tick_params(axis="y", length=0)
     dates = found.dates.astype(str)
     when = dates[0] if len(dates) == 1 else f"summed over {dates[0]} to {dates[-1]}"
-    set_title(figure, f"What moved {_name(found.own, 45)}, {when}")
+    set_title(figure, f"What moved {_name(found.own, 36)}, {when}")
     return figure
 
 
 def _name(key: Keys, width: int) -> str:
-    return shortened(name_of(key, 0, key.canonical()[:, 0] != 0), width)
+    """Name a series by as many of its last labels as fit."""
+    levels = key.canonical()[:, 0] != 0
+    while levels.sum() > 1 and len(name_of(key, 0, levels)) > width:
+        levels[levels.argmax()] = False
+    return shortened(name_of(key, 0, levels), width)
 
 
 def _label(cause: str, key: Keys) -> str:
@@ -318,7 +322,8 @@ def _probed_causes(
     if np.isnan(base).any() or not hierarchy.is_tree:
         return
     probes = np.repeat(hierarchy.sum_up(base.copy())[:, None], hierarchy.n_families, 1)
-    families = marked = np.arange(hierarchy.n_families)
+    families: Ints = np.arange(hierarchy.n_families)
+    marked = families
     gaps = hierarchy.gaps(base)
     while len(marked):
         # Raising the parent and all totals above it opens this gap and no other.

@@ -141,7 +141,8 @@ class Bounds:
                 "integer=False."
             )
         rows = codes = np.zeros(0, dtype=int)
-        lower, upper, dates = np.zeros(0), np.zeros(0), _NO_DATES
+        lower: Floats = np.zeros(0)
+        upper, dates = lower, _NO_DATES
         if reconciler.bounds is not None and len(reconciler.bounds):
             lower, upper = _numbers(reconciler.bounds)
             rows, codes, dates = _read_index(reconciler.bounds.index, structure)

@@ -137,7 +137,9 @@ class State:
     def never_negative(self) -> list[Bools]:
         """Mark, for each column, the series whose history has no negative value."""
         assert self.dataset is not None
-        return [~(x.values < 0).any(axis=1) for x in self.dataset.histories]
+        return [
+            np.logical_not((x.values < 0).any(axis=1)) for x in self.dataset.histories
+        ]
 
     def by_column(
         self, values: list[float | pd.Series]

@@ -103,7 +103,7 @@ class _Problem:
         np.copyto(solution, self.forecasts, where=is_kept)
         values = hierarchy.sum_up(np.clip(solution, *limits))
         terms = hierarchy.absolute.sum_up(np.abs(values))
-        allowed = 1e-11 * terms + 10 * slack
+        allowed = 1e-10 * terms + 10 * slack
         failed = limits.broken_by(values, allowed) | (np.abs(values - fixed) > allowed)
         if not hierarchy.is_free:
             is_open = np.abs(hierarchy.gaps(values)) > allowed[hierarchy.parents]

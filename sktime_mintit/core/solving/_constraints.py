@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import count
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -106,17 +105,17 @@ class Constraints:
 
     def take(self, dates: Ints | slice) -> "Constraints":
         """Return the constraints of some of the dates."""
-        arrays = {k: x for k, x in vars(self).items() if isinstance(x, np.ndarray)}
-        return replace(self, **{k: _take(x, dates) for k, x in arrays.items()})
+        return self._each(lambda values, _: _take(values, dates))
 
     def without(self, cells: Bools) -> "Constraints":
         """Lift all constraints from some cells."""
-        arrays = {k: x for k, x in vars(self).items() if isinstance(x, np.ndarray)}
-        none = {"upper": np.inf, "fixed": np.nan}
-        lifted = {
-            k: np.where(cells, none.get(k, -np.inf), x) for k, x in arrays.items()
-        }
-        return replace(self, **lifted)
+        return self._each(lambda values, none: np.where(cells, none, values))
+
+    def _each(self, change: Callable[[Floats, float], Floats]) -> "Constraints":
+        """Change each array, given also the value in it that constrains nothing."""
+        firm = None if self.firm_lower is None else change(self.firm_lower, -np.inf)
+        sides = change(self.lower, -np.inf), change(self.upper, np.inf)
+        return Constraints(*sides, change(self.fixed, np.nan), self.integer, firm)
 
     def fixing(self, values: Floats | None) -> "Constraints":
         """Fix more values, which are NaN where they leave a forecast free."""
@@ -155,8 +154,8 @@ class Constraints:
 
         Return its result, and the constraints that were left.
         """
-        constraints = self
-        for n_failures in count():
+        constraints, n_failures = self, 0
+        while True:
             try:
                 return solve(constraints), constraints
             except ConflictError as error:
@@ -171,7 +170,7 @@ class Constraints:
                     raise
                 lower = np.where(dropped, self.firm_lower, constraints.lower)
                 constraints = replace(constraints, lower=lower)
-        raise AssertionError
+                n_failures += 1
 
 
 def _take(values: Floats, dates: Ints | slice) -> Floats:

@@ -134,7 +134,7 @@ class _Factor:
     ) -> None:
         if errors.shape[1] > len(errors):
             # As many columns as there are series give the same F F'.
-            errors = np.linalg.qr(errors.T, mode="r").T
+            errors = np.asarray(np.linalg.qr(errors.T, mode="r")).T
         chosen = np.flatnonzero(cells)
         self.cells = slice(chosen[0], chosen[-1] + 1)
         self.size = errors.shape[1] * len(chosen)

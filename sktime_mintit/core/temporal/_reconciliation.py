@@ -241,8 +241,9 @@ class _Problem:
             sparse.vstack(rules, format="csr"),
             Limits(*np.hstack(sides)),
         )
-        series = np.isin(np.arange(len(whole)), np.concatenate(owners)[failed[:, 0]])
-        self._refuse({1: np.broadcast_to(series[:, None], whole.shape)})
+        cells = np.zeros(whole.shape, dtype=bool)
+        cells[np.concatenate(owners)[failed[:, 0]]] = True
+        self._refuse({1: cells})
         return hierarchy.sum_up(whole)
 
     def _refuse(
@@ -252,7 +253,8 @@ class _Problem:
         if not any(marks.any() for marks in broken.values()):
             return
         each = np.eye(self.span.n_periods)
-        cells = sum(x @ self.span.sums(each, k).T for k, x in broken.items()) > 0
+        spread = [x @ self.span.sums(each, k).T for k, x in broken.items()]
+        cells = np.sum(spread, axis=0) > 0
         if suspects is not None:
             cells |= suspects & cells.any(axis=0)
         raise ConflictError(cells)
