@@ -18,7 +18,7 @@ from ..solving._projection import make_projection
 from ..solving._reconciliation import Estimator, Reconciliation
 from ..structure._hierarchy import Hierarchy
 from ._distribution import Distribution
-from ._paths import Totals, correlated, memory, with_sums_kept
+from ._paths import Totals, correlated, memory, normal_scores, with_sums_kept
 
 # The correlations come from at most this many of the last dates.
 N_RECENT = 72
@@ -99,10 +99,14 @@ class ErrorModel:
             if bootstrap:
                 errors -= errors.sum(axis=1, keepdims=True) / max(n_dates, 1)
                 noise *= self._recent.counts < 2
-                here = _unshaped(here)
+                here = replace(here, shapes=None, degrees=np.inf)
             errors, noise = totals.loadings(errors, noise, std)
             scores = errors @ shocks[step]
             scores += noise[:, None] * values[leaves]
+            if bootstrap:
+                # A new mean plus a past error is no count, so only its rank is kept.
+                counts = here.full("count_unit") > 0
+                scores[counts] = normal_scores(scores[counts], rng)
             scores[np.isfinite(here.effective_degrees())] *= stretch
             values[leaves] = here.at_scores(scores)
             with_sums_kept(hierarchy, values, self.points[:, step], std)
@@ -188,7 +192,7 @@ class ErrorModel:
         bounds = constraints.lower, constraints.upper
         lower = np.clip(np.where(is_near, base.lower, -np.inf), *bounds)
         upper = np.clip(np.where(is_near, base.upper, np.inf), *bounds)
-        is_whole = _unshaped(base).is_whole | constraints.integer
+        is_whole = base.is_whole | ((unit > 0) & (unit % 1 == 0)) | constraints.integer
         is_whole &= (np.ceil(lower) <= upper) & ((std > 0) | constraints.integer)
         least = np.where((unit > 0) & (std > 0), LEAST_COUNT * base.mean, -np.inf)
         return replace(
@@ -219,19 +223,6 @@ class ErrorModel:
 
 def _is_whole(values: Floats) -> bool:
     return bool((np.rint(values) == values).all())
-
-
-def _unshaped(base: Distribution) -> Distribution:
-    """Return a distribution with the same kind of values, but linear in its scores."""
-    unit = base.full("count_unit")
-    return replace(
-        base,
-        shapes=None,
-        count_unit=0.0,
-        is_whole=base.is_whole | ((unit > 0) & (unit % 1 == 0)),
-        lower=np.where(unit > 0, np.clip(0, base.lower, base.upper), base.lower),
-        degrees=np.inf,
-    )
 
 
 def _recent(residuals: Residuals, hierarchy: Hierarchy) -> Residuals:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
 from .._arrays import Floats, Ints, chunks, divide_or_zero, row_dots
 from ..covariance._weights import Covariance
@@ -42,6 +43,13 @@ def correlated(
     for chunk in chunks(len(series), n_steps * n_paths, 1 << 20):
         noise = rng.standard_normal((n_steps, chunk.stop - chunk.start, n_paths))
         paths[:, series[chunk]] = np.tensordot(across_steps, noise, 1)
+
+
+def normal_scores(values: Floats, rng: np.random.Generator) -> Floats:
+    """Return standard normal draws in the order of each row, with ties at random."""
+    order = np.lexsort((rng.random(values.shape), values))
+    levels = (order.argsort() + rng.random(values.shape)) / values.shape[1]
+    return np.asarray(ndtri(levels))
 
 
 class Totals:

@@ -139,9 +139,8 @@ def test_zeros_and_whole_numbers_survive(make, bootstrap):
         assert values.min() == 0
         assert_array_equal(values, values.round())
     assert_allclose(found.moments()[0], model.points)
-    if not bootstrap:
-        zeros = found.cdf(0 * mean) - (paths == 0).mean(axis=2)
-        assert_allclose(zeros[case.leaves], 0, atol=0.03)
+    zeros = found.cdf(0 * mean) - (paths == 0).mean(axis=2)
+    assert_allclose(zeros[case.leaves], 0, atol=0.03)
 
 
 def test_paths_of_totals_have_the_totals_spread_when_the_leaves_suggest_another():
