@@ -99,11 +99,11 @@ def _forecasts(fold: Fold) -> np.ndarray:
     """Return (methods, series, steps), with the base forecasts first."""
     base, residuals, y = map(to_long, (fold.forecasts, fold.residuals, fold.train))
     true = [reconcile(base, make(), residuals) for make in RECONCILERS.values()]
-    guessed = [reconcile(base, RECONCILERS[x]().fit(y)) for x in STAND_INS.values()]
+    # A history would switch on nonnegative="auto", which the true residuals lack.
+    fitted = (RECONCILERS[x](nonnegative=False).fit(y) for x in STAND_INS.values())
+    guessed = [reconcile(base, reconciler) for reconciler in fitted]
     forecasts = [base, *true, _peer(fold), *guessed]
-    return np.array([np.reshape(x, -1) for x in map(np.asarray, forecasts)]).reshape(
-        -1, *fold.actuals.shape
-    )
+    return np.array([np.reshape(np.asarray(x), fold.actuals.shape) for x in forecasts])
 
 
 def _peer(fold: Fold) -> np.ndarray:
