@@ -239,3 +239,18 @@ def simulated_intervals(results: list[Any]) -> Iterator[None]:
 def _ets_prediction(predict: Any, start: int, end: int, simulate_kwargs: Any) -> Any:
     seeds = {name: 0 if x is None else x for name, x in simulate_kwargs.items()}
     return predict(start, end, simulate_repetitions=4000, **seeds)
+
+
+def is_chronos(forecaster: BaseForecaster) -> bool:
+    """Tell whether a forecaster is sktime's adapter of Chronos-2, as we know it."""
+    return type(forecaster).__name__ == "Chronos2Forecaster" and all(
+        hasattr(forecaster, name) for name in ("_load_pipeline", "_config")
+    )
+
+
+def ask_chronos(adapter: Any, inputs: list[Any], n_steps: int) -> tuple[Any, Any]:
+    """Return the levels, and the model's (1, levels, steps) quantiles of each input."""
+    model = adapter._load_pipeline()
+    names = "batch_size", "context_length", "cross_learning", "limit_prediction_length"
+    options = {name: adapter._config[name] for name in names}
+    return model.quantiles, model.predict(inputs, prediction_length=n_steps, **options)

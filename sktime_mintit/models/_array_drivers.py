@@ -8,7 +8,12 @@ import numpy as np
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.naive import NaiveForecaster
 
-from .._sktime import set_statsforecast_model, statsforecast_model
+from .._sktime import (
+    ask_chronos,
+    is_chronos,
+    set_statsforecast_model,
+    statsforecast_model,
+)
 from .._storage import stored
 from ..core._arrays import Floats
 from ..core.models._naive import NaiveModel
@@ -35,6 +40,8 @@ def choose_driver(
         if naive.is_ordinary():
             return WholeArrayDriver(forecaster, naive)
     has_numbers = exogenous is None or exogenous.is_numeric()
+    if has_numbers and is_chronos(forecaster):
+        return ChronosDriver(forecaster, None)
     if has_numbers and (model := statsforecast_model(forecaster)) is not None:
         return StatsForecastDriver(forecaster, model)
     whole_run = needs_whole_run(forecaster, exogenous is not None)
@@ -82,6 +89,10 @@ class WholeArrayDriver(_OnArrays):
 
     pooled = trusted = True
     map_chunks: MapChunks = staticmethod(in_turn)
+
+    @property
+    def one_pass(self) -> bool:
+        return not isinstance(self.template, NaiveModel)
 
     def fit(self, panel: Panel, steps: list[int] | None) -> ArrayModel:
         model: ArrayModel = copy.deepcopy(self.template)
@@ -146,7 +157,7 @@ class StatsForecastFit:
 class StatsForecastDriver(_OnArrays):
     """The `Driver` that calls statsforecast's models as sktime's adapters do."""
 
-    pooled = trusted = False
+    pooled = trusted = one_pass = False
 
     def fit(self, panel: Panel, steps: list[int] | None) -> StatsForecastFit:
         y, X = _series(panel)
@@ -193,6 +204,53 @@ class StatsForecastDriver(_OnArrays):
             # The adapter's own update moves its cutoff, and ignores the values.
             set_statsforecast_model(adapter, model)
         return [adapter]
+
+
+@stored
+class ChronosDriver(_OnArrays):
+    """The `Driver` of Chronos-2, whose fitted model is just the history.
+
+    sktime's adapter calls the network once for each series, and keeps only the median.
+    """
+
+    pooled = trusted = one_pass = True
+    has_in_sample = False
+
+    def fit(self, panel: Panel, steps: list[int] | None) -> Panel:
+        return panel
+
+    def in_sample(self, model: Panel, panel: Panel) -> Floats:
+        return np.full(panel.values.shape, np.nan)
+
+    def forecast(self, model: Panel, ahead: Panel, steps: list[int]) -> Floats:
+        return self.distribution(model, ahead, steps).mean
+
+    def distribution(
+        self, model: Panel, ahead: Panel, steps: list[int]
+    ) -> Distribution:
+        starts = list(enumerate(model.starts))
+        inputs = [{"target": model.values[i, start:]} for i, start in starts]
+        if model.exogenous is not None and ahead.exogenous is not None:
+            past, future = model.exogenous.filled(), ahead.exogenous.filled()
+            for (i, start), item in zip(starts, inputs, strict=True):
+                item |= {
+                    "past_covariates": _named([x[i, start:] for x in past]),
+                    "future_covariates": _named([x[i] for x in future]),
+                }
+        levels, answers = ask_chronos(self.forecaster, inputs, steps[-1])
+        table = np.stack([np.asarray(x[0], dtype=float).T for x in answers])
+        table = table[:, np.subtract(steps, 1)]
+        return from_quantiles(table[..., list(levels).index(0.5)], table, levels)
+
+    def advance(self, model: Panel, panel: Panel, since: int) -> Panel:
+        return panel
+
+    def forecasters(self, model: Panel, panel: Panel, n_fitted: int) -> list[Any]:
+        return super().forecasters(model, panel, len(panel.times))
+
+
+def _named(columns: list[Floats]) -> Any:
+    return {str(i): values.copy() for i, values in enumerate(columns)}
 
 
 def _series(panel: Panel) -> tuple[Floats, Floats | None]:

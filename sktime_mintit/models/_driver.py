@@ -108,10 +108,12 @@ class Driver(Protocol):
     Attributes
     ----------
     pooled : whether all series form one group, and not each its own.
-    trusted : whether this is a model of the package. Its in-sample predictions and its
-        updates need no test, and its errors and warnings reach the user unchanged.
+    trusted : whether the model's in-sample predictions and updates need no test. Its
+        errors and warnings reach the user unchanged.
     reads_raw : whether the model takes the history as it was given, and decides for
         itself what missing values and very short series mean.
+    one_pass : whether the model makes its distribution along with its points, so that
+        `distribution` serves for both, whatever the forecaster's tags say.
     has_in_sample : whether `in_sample` is worth trying.
     """
 
@@ -120,6 +122,9 @@ class Driver(Protocol):
     trusted: bool
     reads_raw: bool
     has_in_sample: bool
+
+    @property
+    def one_pass(self) -> bool: ...
 
     def fit(self, panel: Panel, steps: list[int] | None) -> Any:
         """Return a model of a group."""

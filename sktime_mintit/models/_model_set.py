@@ -119,11 +119,10 @@ class ModelSet:
         result = np.full((len(values), len(steps)), np.nan)
         if steps == self.steps:
             result[:] = self.planned
-        # Such a model makes its points and its distribution in one pass.
-        question = "distribution" if self.driver.reads_raw else "forecast"
+        question = "distribution" if self.driver.one_pass else "forecast"
         answers, errors = self._ask(question, steps, future, runner)
         for rows, answer in answers:
-            result[rows] = answer.mean if self.driver.reads_raw else answer
+            result[rows] = answer.mean if self.driver.one_pass else answer
         result[self._flat] = values[self._flat, -1:]
         result[self._idle] = 0
         is_lacking = ~np.isfinite(result).all(axis=1)
@@ -149,7 +148,8 @@ class ModelSet:
         points = self.forecast(steps, future, runner)
         answers: list[tuple[Ints, Any]] = []
         errors: Errors = {}
-        if self.driver.forecaster.get_tag("capability:pred_int"):
+        has_own = self.driver.forecaster.get_tag("capability:pred_int")
+        if has_own or self.driver.one_pass:
             answers, errors = self._ask("distribution", steps, future, runner)
         own = overlaid(Distribution(points, np.full(points.shape, np.nan)), answers)
         own = replace(own, mean=points)

@@ -12,24 +12,25 @@ from ..core.uncertainty._distribution import LEVELS, SCORES, Distribution
 
 # A model is asked for these quantiles, and the others are interpolated.
 ASKED_LEVELS = [0.005, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995]
-_ASKED_SCORES = ndtri(ASKED_LEVELS)
 _DENSITY = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
 
-def from_quantiles(points: Floats, quantiles: Floats) -> Distribution:
-    """Return the distribution with some (series, steps, `ASKED_LEVELS`) quantiles.
+def from_quantiles(
+    points: Floats, quantiles: Floats, levels: Sequence[float] = ASKED_LEVELS
+) -> Distribution:
+    """Return the distribution with some (series, steps, levels) quantiles.
 
     Its spread is NaN where one of them is not finite.
     """
-    offsets = np.sort(quantiles) - points[..., None]
+    scores, offsets = ndtri(levels), np.sort(quantiles) - points[..., None]
     is_known = np.isfinite(offsets).all(axis=-1)
     offsets[~is_known] = 0
-    std = offsets[..., -2] / _ASKED_SCORES[-2]
-    misses = np.abs(offsets - std[..., None] * _ASKED_SCORES)
+    std = offsets[..., -2] / scores[-2]
+    misses = np.abs(offsets - std[..., None] * scores)
     if (misses <= 1e-6 * std[..., None]).all():
         return Distribution(points, np.where(is_known, std, np.nan))
-    curve = PchipInterpolator(_ASKED_SCORES, offsets, axis=-1)
-    inner = SCORES.clip(_ASKED_SCORES[0], _ASKED_SCORES[-1])
+    curve = PchipInterpolator(scores, offsets, axis=-1)
+    inner = SCORES.clip(scores[0], scores[-1])
     shaped = from_offsets(points, curve(inner) + curve(inner, 1) * (SCORES - inner))
     return replace(shaped, std=np.where(is_known, shaped.std, np.nan))
 

@@ -34,7 +34,7 @@ _KEYED = (
 class SktimeDriver:
     """The `Driver` that builds pandas objects and calls sktime's public methods."""
 
-    trusted = reads_raw = asks_whole_run = False
+    trusted = reads_raw = one_pass = asks_whole_run = False
 
     def __init__(
         self, forecaster: BaseForecaster, pooled: bool, asks_whole_run: bool = False
