@@ -46,7 +46,7 @@ class AdditiveKernel(Kernel):
         return np.diag(self(X)).copy()
 
     def is_stationary(self) -> bool:
-        """Say no: linear terms depend on more than distance."""
+        """Return False, as the linear terms depend on more than distance."""
         return False
 
     def __repr__(self) -> str:

@@ -18,7 +18,7 @@ _LEAST_SPREAD = 1e-9
 
 
 def default_lags(n_dates: int, sp: int) -> int:
-    """Reach just past one season, but spend only about a sixth of the dates on it."""
+    """Return the default lags: just over a season, or about a sixth of the dates."""
     return 1 + max(1, min(max(3, sp), n_dates // 6))
 
 
@@ -89,7 +89,7 @@ class GaussianAutoregression:
         return path[self.lags :]
 
     def forecast_variance(self, exog: np.ndarray) -> np.ndarray:
-        """Carry each step's uncertainty through the recursion, made linear."""
+        """Return each step's variance, from a linear approximation of the recursion."""
         n_steps, lags = len(exog), self.lags
         if self.unit == 0:
             return np.zeros(n_steps)

@@ -3,16 +3,24 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
+from sktime.forecasting import statsforecast as adapters
 from sktime.forecasting.arima import ARIMA
 from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
+from sktime.forecasting.trend import STLForecaster
 from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.boxcox import LogTransformer
+from sktime.transformations.difference import Differencer
 from sktime.transformations.hierarchical.reconcile import BottomUpReconciler
 
-from sktime_mintit import MinTShrink, ReconciliationWarning
+from sktime_mintit import (
+    MinTShrink,
+    PooledGPForecaster,
+    ReconciliationWarning,
+    WLSVariance,
+)
 from tests.cases import Drift, pipeline
 from tests.shops import by_date, hierarchy, shops, width
 
@@ -96,3 +104,72 @@ def test_a_new_series_brings_its_exogenous_data(reconciler, update_params, fits)
     assert_allclose(forecast[list("abc")].iloc[0], wide.iloc[-1], rtol=0.2)
     if isinstance(reconciler, MinTShrink) and not update_params:
         assert fits == [4]
+
+
+def walks(n, seed=0, season=5.0, slope=0.0, noise=1.0):
+    rng, t = np.random.default_rng(seed), np.arange(n)
+    pattern = season * np.array([[1, -1, 0.5, -0.5], [-0.5, 1, -1, 0.5]])[:, t % 4]
+    shocks = rng.normal(size=(2, n)).cumsum(axis=1) + rng.normal(size=(2, n))
+    return 0 * shops(n)[["a", "b"]] + (60 + slope * t + pattern + noise * shocks).T
+
+
+def updated(model, wide, n_updates=1):
+    """Return a pipeline that got the last dates one by one, and one fitted to all."""
+    pipe = pipeline(WLSVariance(), model, residuals="in-sample")
+    whole = pipe.clone().fit(hierarchy(wide))
+    pipe.fit(hierarchy(wide.iloc[:-n_updates]))
+    for date in wide.index[-n_updates:]:
+        pipe.update(hierarchy(wide.loc[[date]]), update_params=False)
+    return pipe, whole
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "data"),
+    [
+        ("AutoCES", {}, {"n": 37, "seed": 2, "season": 2}),
+        (
+            "AutoTheta",
+            {"season_length": 4, "decomposition_type": "additive"},
+            {"n": 41, "season": 30, "slope": 3, "noise": 0.3},
+        ),
+    ],
+)
+def test_a_forward_that_goes_astray_is_replaced_by_a_fit(name, arguments, data):
+    pytest.importorskip("statsforecast")
+    model = getattr(adapters, f"StatsForecast{name}")(**arguments)
+    assert_allclose(
+        *(x.predict([1, 2, 3, 4]) for x in updated(model, walks(**data))), 0.02
+    )
+
+
+@pytest.mark.parametrize(
+    "model", [STLForecaster(sp=4), Differencer() * NaiveForecaster("mean")], ids=repr
+)
+def test_so_is_an_update_of_sktime(model):
+    pipe, whole = updated(model, walks(18, season=20, noise=0.2), n_updates=2)
+    assert_allclose(pipe.predict([1, 2, 3, 4]), whole.predict([1, 2, 3, 4]), 0.02)
+
+
+def test_a_sound_update_fits_nothing(fits):
+    wide = jumped()
+    pipe = (MinTShrink() * Drift()).fit(hierarchy(wide.iloc[:28]))
+    fits.clear()
+    pipe.update(hierarchy(wide.iloc[28:]), update_params=False)
+    assert fits == []
+
+
+@pytest.mark.parametrize(
+    "model", [lambda: StatsForecastAutoETS(4), PooledGPForecaster, Drift]
+)
+def test_the_fitted_forecasters_make_the_base_forecasts(model):
+    if not isinstance(model, type):
+        pytest.importorskip("statsforecast")
+    base = updated(model(), walks(25, season=10))[0].forecaster_
+    held = base.forecasters_.loc["a", "sales"].predict([1, 2])
+    held = held.loc["a", "sales"] if held.ndim > 1 else held
+    assert_series_equal(held, base.predict([1, 2]).loc["a", "sales"], check_names=False)
+
+
+def test_a_differencer_inside_the_forecaster_may_skip_steps():
+    pipe = updated(Differencer() * NaiveForecaster("mean"), walks(12))[1]
+    assert_allclose(by_date(pipe.predict([3])), by_date(pipe.predict([1, 2, 3]))[2:])

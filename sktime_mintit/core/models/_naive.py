@@ -21,7 +21,7 @@ class NaiveModel:
         self.strategy, self.period = strategy, period
 
     def is_ordinary(self) -> bool:
-        """Tell whether these are settings whose numbers this class has."""
+        """Tell whether this class gives sktime's numbers for these settings."""
         if type(self.period) is not int or self.period < 1:
             return False
         seasonal = self.strategy in ("last", "mean")
@@ -55,7 +55,7 @@ class NaiveModel:
             rise = last - self._back(self.windows)
             slope = rise / np.maximum(self.windows - 1, 1)[:, None]
             return last + slope * np.arange(1, n_steps + 1)
-        return self._cycle()[:, np.arange(n_steps) % self.period]
+        return self._next_period()[:, np.arange(n_steps) % self.period]
 
     def _std(self, n_steps: int) -> Floats:
         values, lengths = self.values, _lengths(self.values)[:, None]
@@ -66,7 +66,7 @@ class NaiveModel:
                 # sktime lays the seasonal means out from each series' first date.
                 ages = np.arange(-values.shape[1], 0) + lengths
                 errors = values - np.take_along_axis(
-                    self._cycle(), ages % self.period, axis=1
+                    self._next_period(), ages % self.period, axis=1
                 )
                 growth = 1 + np.ones(n_steps) / lengths
             else:
@@ -82,17 +82,17 @@ class NaiveModel:
         """Return the first of each series' latest values, as a column."""
         return np.take_along_axis(self.values, -counts[:, None], axis=1)
 
-    def _cycle(self) -> Floats:
-        """Return the forecasts of the next cycle, NaN for a season not yet seen."""
+    def _next_period(self) -> Floats:
+        """Return the forecasts of the next period, NaN for a season not yet seen."""
         n_series, n_dates = self.values.shape
         values = self.values[:, -self.period :]
         if self.strategy == "mean":
             inside = np.arange(n_dates, 0, -1) <= self.windows[:, None]
             values = np.where(inside, self.values, np.nan)
         padding = np.full((n_series, -values.shape[1] % self.period), np.nan)
-        cycles = np.hstack([padding, values]).reshape(n_series, -1, self.period)
+        periods = np.hstack([padding, values]).reshape(n_series, -1, self.period)
         with np.errstate(invalid="ignore"):
-            return np.asarray(np.nansum(cycles, axis=1) / _lengths(cycles))
+            return np.asarray(np.nansum(periods, axis=1) / _lengths(periods))
 
 
 def _lengths(values: Floats) -> Ints:

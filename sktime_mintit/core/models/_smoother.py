@@ -76,7 +76,7 @@ def one_step_errors(values: np.ndarray, period: int) -> np.ndarray:
 
 
 def _bridge_gaps(values: np.ndarray) -> np.ndarray:
-    """Carry the last observation over each gap."""
+    """Put the last value in place of each missing one."""
     dates = np.where(np.isfinite(values), np.arange(values.shape[1]), 0)
     return np.take_along_axis(values, np.maximum.accumulate(dates, axis=1), axis=1)
 
@@ -133,7 +133,7 @@ def _error_function(smoother: _Smoother, length: int, dense: bool) -> _ErrorFunc
 
 @lru_cache
 def _grid(cycle: int) -> tuple[_Smoother, ...]:
-    """Return the distinct, stable smoothers with this cycle; 1 means no season."""
+    """Return the distinct, stable smoothers with this period; 1 means no season."""
     weights = dict.fromkeys(
         (alpha, None if trend is None else trend * alpha, season * (1 - alpha))
         for alpha, trend, season in product(
