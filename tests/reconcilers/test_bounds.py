@@ -15,6 +15,7 @@ from sktime.split import ExpandingWindowSplitter
 from sktime_mintit import (
     AutoReconciler,
     MinTShrink,
+    PooledGPForecaster,
     ReconciliationWarning,
     WLSStructural,
     WLSVariance,
@@ -399,3 +400,12 @@ def test_a_bare_reconciler_takes_polars(history):
         result = getattr(ours, method)(given)
         assert isinstance(result, pl.DataFrame)
         assert_allclose(result["y"], getattr(expected, method)(y)["y"])
+
+
+def test_a_fading_product_stops_at_zero(rng):
+    leaves = np.full((5, 24), 100.0)
+    leaves[0] = np.linspace(1000, 100, 24)
+    y = frame(SMALL, dense.summing_matrix(SMALL) @ rng.poisson(leaves))
+    pipe = (AutoReconciler() * PooledGPForecaster()).fit(y, fh=range(1, 13))
+    assert pipe.predict().min(axis=None) >= 0 <= pipe.predict_interval().min(axis=None)
+    assert array(SMALL, pipe.predict())[2, -1] < 100
