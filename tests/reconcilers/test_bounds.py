@@ -1,5 +1,6 @@
 """`bounds`, `integer` and nonnegative="auto", through the public calls."""
 
+import gzip
 import pickle
 
 import numpy as np
@@ -40,6 +41,7 @@ from tests.cases import (
 )
 from tests.core.solving.test_bounded import bounds_around, nearest
 from tests.reconcilers import sums
+from tests.stored.estimators import FOLDER
 
 pytestmark = pytest.mark.filterwarnings("ignore:MinTit is unstable")
 SHAPES = pytest.mark.parametrize(
@@ -357,6 +359,13 @@ def test_auto_allows_what_the_history_or_the_base_forecast_has(crowded):
     base[5, 1] = -0.1
     negative = np.argwhere(reconciled(crowded) < 0).tolist()
     assert negative == [[2, 0], [2, 1], [5, 1]]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_earlier_release_stored_no_auto():
+    stored = pickle.loads(gzip.decompress((FOLDER / "format_2.pickle.gz").read_bytes()))
+    pipe = stored[0]["Auto"]
+    assert pipe.reconciler_.nonnegative is pipe.reconciler_.clone().nonnegative is False
 
 
 def test_auto_needs_a_history(crowded, rng):

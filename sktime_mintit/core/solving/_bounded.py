@@ -122,7 +122,7 @@ class _Problem:
             pull = SparseColumns(self.hierarchy, firm, variances[:, 0]).pull
         moved = self.moved.take(columns, axis=1)
 
-        anchor = grip * anchor
+        anchor, n_refinements = grip * anchor, 2 if self.tolerance == EXACT else 0
 
         def slope(values: Floats, anchor: Floats | None = None) -> Floats:
             """Return the gradient by g of half the squared distance to coherence."""
@@ -132,7 +132,7 @@ class _Problem:
                 kept += anchor
                 gradient -= anchor
             gradient /= variances
-            gradient += freedom * pull(kept, 0 if anchor is None else 2)
+            gradient += freedom * pull(kept, 0 if anchor is None else n_refinements)
             return self._to_latent(gradient)
 
         if self.projection is not None and len(self.latent):
@@ -147,7 +147,7 @@ class _Problem:
             self.latent[:, columns] += step
             moved += self._from_latent(step)
             self.moved[:, columns] = moved
-        return moved - variances * pull(freedom * moved + anchor, 2)
+        return moved - variances * pull(freedom * moved + anchor, n_refinements)
 
     def _from_latent(self, latent: Floats) -> Floats:
         scale, factor = self.covariance.scale, self.covariance.factor
