@@ -39,10 +39,6 @@ class IncoherentHistoryWarning(ReconciliationWarning):
     """A given total is far from the sum of its children."""
 
 
-class FallbackWarning(ReconciliationWarning):
-    """A base model failed, and a simpler one took its place."""
-
-
 class StandInWarning(ReconciliationWarning):
     """The weights come from a stand-in for the forecaster's residuals."""
 

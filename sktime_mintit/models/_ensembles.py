@@ -65,6 +65,7 @@ def _chosen(
 ) -> tuple[list[BaseForecaster], Floats]:
     """Return the members of a choice by level or node, and mark the series of each."""
     given = ensemble.forecasters
+    markers: Any
     if isinstance(given, BaseForecaster):
         parts, markers = [given], _Marker(0)
     else:

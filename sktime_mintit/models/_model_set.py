@@ -10,7 +10,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from .._storage import Fields, migration, retired, stored
-from .._warnings import FallbackWarning, MissingValueWarning, warn
+from .._warnings import MissingValueWarning, warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.models._fallback import smooth
@@ -26,7 +26,7 @@ from ._jobs import Runner, attempt
 from ._one_step import BACKTEST, IN_SAMPLE, one_step_forecasts
 from ._shapes import overlaid, residual_spread
 from ._sktime_driver import SktimeDriver, holds_differencer
-from ._updating import follow_new_values, moved_on
+from ._updating import at_last_date, follow_new_values, moved_on
 
 N_ANSWERS_KEPT = 3
 # A launched series with fewer values is no constant, even if they are all equal.
@@ -182,6 +182,9 @@ class ModelSet:
                 panel = replace(panel, exogenous=self.exogenous)
             for rows, model in self.groups:
                 n_fitted = len(self.times) - self.ages[rows[0]]
+                if self._stays_behind() and n_fitted < len(self.times):
+                    job = panel.take(rows), self.calendar, n_fitted
+                    model = at_last_date(self.driver, model, *job)
                 made = attempt(
                     self.driver.forecasters, model, panel.take(rows), n_fitted
                 )
@@ -316,7 +319,9 @@ class ModelSet:
         exogenous = self.exogenous
         if exogenous is None or self.driver.reads_raw:
             return
-        lacking = np.logical_or.reduce([pd.isna(x) for x in exogenous.columns])
+        lacking = np.zeros(exogenous.present.shape, dtype=bool)
+        for values in exogenous.columns:
+            lacking |= pd.isna(values)
         lacking &= exogenous.present & ~self._idle[:, None]
         rows = np.flatnonzero(lacking.any(axis=1))
         if not len(rows) or works_on(self.driver, self.panel.take(rows), runner):
@@ -406,7 +411,7 @@ class ModelSet:
         key = question, tuple(steps), future and future.digest()
         kept = self._remembered.setdefault("answers", {})
         if key in kept:
-            return kept[key]  # type: ignore[no-any-return]
+            return kept[key]
         if self.regressors is not None and future is not None:
             self._refuse_nan(future, ~self._idle, steps)
         future = self._encoded(future)
@@ -512,9 +517,7 @@ class ModelSet:
             raise ValueError(
                 f"{problem} Use a simpler forecaster, or on_error='fallback'."
             ) from error
-        warn(
-            f"{problem} {remedy} Set on_error='raise' to stop instead.", FallbackWarning
-        )
+        warn(f"{problem} {remedy} Set on_error='raise' to stop instead.")
 
 
 _FALLBACK = (

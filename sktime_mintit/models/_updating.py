@@ -62,6 +62,19 @@ def moved_on(
     return list(runner.each(_tested_advance, driver, jobs))
 
 
+def at_last_date(
+    driver: Driver, model: Any, panel: Panel, calendar: Calendar, since: int
+) -> Any:
+    """Move a copy of a model that ignores new values, if its forecasts then stay.
+
+    Otherwise return the model, whose forecasts hold for dates and not for steps.
+    """
+    ahead = _ahead(panel, calendar, 2, lag=len(panel.times) - since)
+    job = driver, copy.deepcopy(model), panel, since, ahead, panel.values
+    moved = attempt(_tested_advance, *job)
+    return model if isinstance(moved, Exception) else moved
+
+
 def _ahead(panel: Panel, calendar: Calendar, n_steps: int, lag: int = 0) -> Panel:
     """Like `Panel.ahead`, for a test: X stays as it is at the last date."""
     last = np.full(n_steps, len(panel.times) - 1)

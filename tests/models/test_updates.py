@@ -9,7 +9,7 @@ from sktime.forecasting.arima import ARIMA
 from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.statsforecast import StatsForecastAutoETS
-from sktime.forecasting.trend import STLForecaster
+from sktime.forecasting.trend import STLForecaster, TrendForecaster
 from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.difference import Differencer
@@ -159,8 +159,10 @@ def test_a_sound_update_fits_nothing(fits):
 
 
 @pytest.mark.parametrize(
-    "model", [lambda: StatsForecastAutoETS(4), PooledGPForecaster, Drift]
+    "model",
+    [lambda: StatsForecastAutoETS(4), PooledGPForecaster, Drift, TrendForecaster],
 )
+@pytest.mark.filterwarnings("ignore:.*cannot take in new values")
 def test_the_fitted_forecasters_make_the_base_forecasts(model):
     if not isinstance(model, type):
         pytest.importorskip("statsforecast")
