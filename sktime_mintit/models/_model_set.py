@@ -339,7 +339,7 @@ class ModelSet:
         """Raise if X has a NaN for one of some series and steps."""
         needed = np.zeros(future.present.shape, dtype=bool)
         needed[:, np.subtract(steps, 1)] = series[:, None]
-        dates = self.calendar.dates_ahead(needed.shape[1])
+        dates = self.calendar.dates_ahead(future.present.shape[1])
         _require_values(
             future, needed & future.present, self.structure, dates, self.regressors
         )
