@@ -247,11 +247,9 @@ def arena_ets(run: Run) -> Tables:
 def arena_pooled(run: Run) -> Tables:
     def pooled(cell: arena.Cell, origin: Origin) -> Scores:
         pipe = origin.fit(AutoReconciler() * PooledGPForecaster())
-        resampling = origin.fit(pipe.clone().set_params(intervals="bootstrap"))
         return {
             "base": origin.score(pipe.forecaster_),
             "reconciled": origin.score(pipe),
-            "bootstrap": origin.score(resampling),
         }
 
     yield from against_base(run, pooled)
