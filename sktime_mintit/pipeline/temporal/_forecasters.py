@@ -58,6 +58,9 @@ def for_blocks(forecaster: BaseForecaster, length: int, season: int) -> BaseFore
             blocks = np.ceil(np.divide(value, length)).astype(int)
             blocks = np.maximum(blocks, np.minimum(value, _REACHES[name]))
             changes[path] = blocks.tolist()
+        elif name == "holidays" and value is not None:
+            # They name single days, and blocks may have numbers in place of dates.
+            changes[path] = None
     result = forecaster.clone().set_params(**changes)
     # What was pretrained on single periods says nothing of their sums.
     for part in [*result.get_params(deep=True).values(), result]:

@@ -111,3 +111,12 @@ def test_seasons_and_windows_are_counted_in_blocks(forecaster, length, expected)
     parameters = for_blocks(forecaster, length, 1).get_params()
     assert {name: parameters[name] for name in expected} == expected
     assert repr(forecaster) == before
+
+
+def test_blocks_drop_the_holidays_of_single_days():
+    class WithHolidays(NaiveForecaster):
+        def __init__(self, holidays=None):
+            self.holidays = holidays
+            super().__init__()
+
+    assert for_blocks(WithHolidays("US"), 7, 1).holidays is None
