@@ -1,4 +1,4 @@
-"""Gaussian processes that learn from all series at once, as an sktime forecaster."""
+"""The model that learns from all series at once, as an sktime forecaster."""
 
 from typing import Any
 
@@ -7,13 +7,17 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from .._checks import check_count
+from .._parallel import Parallel
 from .._sktime import QuietCutoffForecaster, columns_of
 from .._storage import public
-from ..core._arrays import Floats
-from ..core.models.gp._menu import TRAITS
-from ..core.models.gp._model import PooledGP
+from ..core.models.pooled._menu import TRAITS
+from ..core.models.pooled._model import PooledGP
+from ..core.uncertainty._distribution import Distribution
+from ..frames._exogenous import Regressors
 from ..frames._table import has_series_keys
 from ..frames.calendar._horizon import horizon_positions
+from ._holidays import HolidayNames
+from ._marginals import Marginals
 from ._series_arrays import SeriesArrays
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
@@ -21,23 +25,30 @@ _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 @public
 class PooledGPForecaster(QuietCutoffForecaster):
-    """Forecast short series with Gaussian processes that learn from all of them.
+    """Forecast each series with what all of them show together.
 
-    Each series is forecast by an average over a fixed menu of kernels: sums of noise,
-    a moving level, a trend and a season. All series vote on how likely each kernel is,
-    so a short or new one leans on the others. Nothing needs tuning.
+    The effects of weekdays, special days and ``X`` are multiplicative, and a series
+    borrows them from the others as far as its own history is silent. Spikes, closures
+    and steps that happened once are taken out. What remains is forecast by Gaussian
+    processes and exponential smoothers, on which all series vote. Nothing needs tuning.
 
-    It takes one series, a panel or a hierarchy. Series may start late and have gaps.
-    Columns of ``X`` enter as linear terms, with coefficients for each series. Each
+    It takes one series, a panel or a hierarchy. Series may start late and have missing
+    values, and ``X`` may have categories. Counts get quantiles that are whole. Each
     column of ``y`` is pooled apart. In-sample predictions are one step ahead, and NaN
     at a series' first date.
 
     Parameters
     ----------
     sp : int, optional
-        Number of dates in a seasonal cycle; 1 for no season. By default it follows from
-        the frequency of the index: 4 for quarters, 12 for months, 52 for weeks, 7 for
-        days, 5 for business days, 24 for hours, and otherwise 1.
+        Number of dates in a season; 1 for none. By default it follows from the index:
+        4 for quarters, 12 for months, 52 for weeks, 7 for days, 5 for business days, 24
+        for hours, and otherwise 1. Unless it is 1, the week and the year of the real
+        calendar are used as well.
+    holidays : str or mapping, optional
+        Special days that the history is too short to show twice, or that follow no
+        simple rule: a country code such as ``"US"`` or ``"DE-BY"``, which needs the
+        ``holidays`` extra, or a mapping from past and future dates to names. They
+        have no effect on months and longer periods.
 
     Attributes
     ----------
@@ -68,7 +79,7 @@ class PooledGPForecaster(QuietCutoffForecaster):
         "X-y-must-have-same-index": False,
         "capability:multivariate": True,
         "capability:exogenous": True,
-        "capability:categorical_in_X": False,
+        "capability:categorical_in_X": True,
         "capability:missing_values": True,
         "capability:insample": True,
         "capability:pred_int": True,
@@ -76,8 +87,12 @@ class PooledGPForecaster(QuietCutoffForecaster):
         "capability:update": True,
     }
 
-    def __init__(self, sp: int | None = None) -> None:
+    # Format 2 stored none, as X could hold only numbers.
+    _regressors: Regressors | None = None
+
+    def __init__(self, sp: int | None = None, holidays: Any = None) -> None:
         self.sp = sp
+        self.holidays = holidays
         super().__init__()
 
     def describe(self) -> pd.DataFrame:
@@ -92,21 +107,26 @@ class PooledGPForecaster(QuietCutoffForecaster):
             - ``trend``: the probability that it has a slope that lasts.
             - ``season``: the probability that it has a seasonal pattern.
             - ``moving_level``: the probability that shocks shift its level for good.
+            - ``elasticity of <column>``: for a positive column of ``X`` such as a
+              price, the percent by which the series rises when that rises by one.
+            - ``lift of <name>``: the share by which the series rises with one unit of
+              any other column, or on a weekday, a holiday or a special day.
 
             A part that is too weak to tell from the noise counts as absent.
         """
         self.check_is_fitted()
         data = self._data
         index = data.structure.keys.index() if data.is_panel else None
+        names = [] if self._regressors is None else self._regressors.names
         tables = []
         for values, model in zip(data.values, self._models, strict=True):
-            table = pd.DataFrame(model.traits(), None, list(TRAITS))
-            table.insert(0, "n_points", np.count_nonzero(~np.isnan(values), axis=1))
-            tables.append(
-                table.iloc[data.structure.series_of].set_axis(index)
-                if data.is_panel
-                else table
+            table = pd.DataFrame(
+                {"n_points": np.count_nonzero(~np.isnan(values), axis=1)}
+                | dict(zip(TRAITS, model.traits().T, strict=True))
+                | model.effects(names)
             )
+            table = table.iloc[data.structure.series_of]
+            tables.append(table if index is None else table.set_axis(index))
         if not data.is_panel:
             return pd.concat(tables).set_axis(data.columns)
         if len(tables) == 1:
@@ -135,7 +155,7 @@ class PooledGPForecaster(QuietCutoffForecaster):
         if not data.is_panel:
             return super().predict_residuals(y, X)
         if y is None:
-            y = data.frame(np.array(data.values), data.calendar.times, data.columns)
+            y = data.frame(data.values, data.calendar.times, data.columns)
             y = y.dropna(how="all")
         if not has_series_keys(y):
             raise TypeError(
@@ -149,10 +169,10 @@ class PooledGPForecaster(QuietCutoffForecaster):
 
     def _on_arrays(self, seasonal_period: int) -> PooledGP:
         """Return the unfitted model of all series; the argument serves for sp=None."""
-        if self.sp is None:
-            return PooledGP(seasonal_period)
-        check_count("sp", self.sp)
-        return PooledGP(int(self.sp))
+        if self.sp is not None:
+            check_count("sp", self.sp)
+        holidays = None if self.holidays is None else HolidayNames.of(self.holidays)
+        return PooledGP(int(self.sp or seasonal_period), holidays)
 
     def _fit(
         self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None
@@ -163,55 +183,58 @@ class PooledGPForecaster(QuietCutoffForecaster):
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> "PooledGPForecaster":
-        data = self._data.merged(y, X)
+        old, data = self._data, self._data.merged(y, X)
+        # Nothing has been learned about new series, or about dates that have moved.
+        is_same = data.structure is old.structure
         if (
             update_params
-            or data.structure.hierarchy.n_families
-            and data.structure is not self._data.structure
+            or not is_same
+            or data.calendar.times[0] != old.calendar.times[0]
         ):
             self._learn(data)
             return self
-        for past, model in zip(
-            data.pasts(data.regressors()), self._models, strict=True
-        ):
-            model.advance(past)
+        for past, model in zip(data.pasts(self._encoding()), self._models, strict=True):
+            model.advance(past, Parallel.configured_as(self))
         self._data: SeriesArrays = data
         return self
 
     def _learn(self, data: SeriesArrays) -> None:
+        regressors = data.regressors()
         models = [self._on_arrays(data.calendar.seasonal_period) for _ in data.columns]
-        for past, model in zip(data.pasts(data.regressors()), models, strict=True):
-            model.fit(past)
-        self._data, self._models, self.sp_ = data, models, models[0].period
+        for past, model in zip(data.pasts(regressors), models, strict=True):
+            model.fit(past, Parallel.configured_as(self))
+        self._data, self._regressors = data, regressors
+        self._models, self.sp_ = models, models[0].period
+
+    def _encoding(self) -> Regressors | None:
+        return self._regressors or self._data.regressors()
 
     def _at(
-        self, fh: ForecastingHorizon, X: pd.DataFrame | None, with_spread: bool
-    ) -> tuple[pd.Index, Floats, Floats]:
-        """Return the dates, and means and spreads by column, series and date."""
-        data = self._data
-        n_series, n_dates = data.values[0].shape
-        positions = horizon_positions(fh, data.calendar)
-        past = positions < n_dates
-        steps = positions[~past] - n_dates + 1
-        exog = None
-        if len(steps) and data.exogenous is not None:
-            exog = np.nan_to_num(
-                np.stack(data.future(X, steps, data.regressors()).exog, 2)
-            )
-        means, spreads = np.zeros((2, len(data.columns), n_series, len(positions)))
-        for mean, spread, model in zip(means, spreads, self._models, strict=True):
-            if past.any():
-                mean[:, past] = model.one_step()[:, positions[past]]
-            if past.any() and with_spread:
-                spread[:, past] = model.one_step_spread()[:, positions[past]]
-            if len(steps):
-                mean[:, ~past] = model.mean(steps.max(), exog)[:, steps - 1]
-            if len(steps) and with_spread:
-                spread[:, ~past] = model.spread(steps.max(), exog)[:, steps - 1]
-        return data.calendar.dates_at(positions), means, spreads
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None
+    ) -> tuple[pd.Index, list[Distribution]]:
+        """Return the dates of a horizon, and each column's distributions there."""
+        calendar = self._data.calendar
+        positions = horizon_positions(fh, calendar)
+        past = positions[positions < len(calendar.times)]
+        steps = positions[len(past) :] - len(calendar.times) + 1
+        parts = [[model.in_sample(past)] if len(past) else [] for model in self._models]
+        if len(steps):
+            future = self._data.future(X, steps, self._encoding())
+            for own, model in zip(parts, self._models, strict=True):
+                ahead = model.forecast(future, Parallel.configured_as(self))
+                own.append(ahead[:, steps - 1])
+        return calendar.dates_at(positions), [Distribution.joined(x, 1) for x in parts]
+
+    def _marginals(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> Marginals:
+        data, (dates, distributions) = self._data, self._at(fh, X)
+        columns = columns_of(self, "predict_var")
+        return Marginals.of(
+            distributions, data.index(dates), columns, data.structure.series_of
+        )
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.DataFrame:
-        dates, means, _ = self._at(fh, X, with_spread=False)
+        dates, distributions = self._at(fh, X)
+        means = np.array([x.mean for x in distributions])
         return self._data.frame(means, dates, self._data.columns)
 
     def _predict_var(
@@ -221,20 +244,22 @@ class PooledGPForecaster(QuietCutoffForecaster):
             raise NotImplementedError(
                 "PooledGPForecaster gives no covariances between dates: use cov=False."
             )
-        dates, _, spreads = self._at(fh, X, with_spread=True)
-        return self._data.frame(spreads**2, dates, columns_of(self, "predict_var"))
+        return self._marginals(fh, X).var()
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
-        dates, means, spreads = self._at(fh, X, with_spread=True)
-        quantiles = [
-            model.quantile(mean, spread, level)
-            for mean, spread, model in zip(means, spreads, self._models, strict=True)
-            for level in alpha
-        ]
-        columns = columns_of(self, "predict_quantiles", alpha=alpha)
-        return self._data.frame(np.array(quantiles), dates, columns)
+        return self._marginals(fh, X).quantile(alpha)
+
+    def _predict_proba(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
+    ) -> Any:
+        if not marginal:
+            raise NotImplementedError(
+                "PooledGPForecaster gives no joint distribution. Use marginal=True, or "
+                "sample_paths of `reconciler * forecaster`."
+            )
+        return self._marginals(fh, X).as_proba()
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -92,9 +92,10 @@ def test_residuals_variances_and_quantiles_agree(sales):
     y = sales.loc[("n", "a"), "sales"]
     forecaster = PooledGPForecaster().fit(y)
     fh = [-3, 0, 2]
-    upper = forecaster.predict_quantiles(fh, alpha=[0.975]).iloc[:, 0]
-    spread = np.sqrt(forecaster.predict_var(fh).iloc[:, 0])
-    assert_allclose(upper - forecaster.predict(fh), 1.959964 * spread, rtol=1e-6)
+    levels = (np.arange(2000) + 0.5) / 2000
+    quantiles = forecaster.predict_quantiles(fh, alpha=levels.tolist())
+    assert_allclose(quantiles.mean(axis=1), forecaster.predict(fh), rtol=1e-4)
+    assert_allclose(quantiles.var(axis=1), forecaster.predict_var(fh).iloc[:, 0], 0.01)
     residuals = forecaster.predict_residuals(y)
     assert residuals.isna().tolist() == [True] + [False] * 19
     assert 0.5 < residuals.iloc[8:].std() < 2
@@ -118,18 +119,20 @@ def test_an_update_is_a_fit_on_all_the_data(sales):
 
 
 def test_an_update_without_learning_keeps_the_coefficients(sales, prices):
-    y = sales - 20 * prices.to_numpy()
+    y = sales / prices.to_numpy()
     (old, new), (old_X, new_X) = split(y, 12), split(prices, 12)
     (new, _), (new_X, ahead) = split(new), split(new_X)
     forecaster = PooledGPForecaster().fit(old, old_X)
 
     def slope(X):
-        return (forecaster.predict(1, X) - forecaster.predict(1, X - 1)).to_numpy()
+        ratios = forecaster.predict(1, 1.1 * X) / forecaster.predict(1, X)
+        return np.log(ratios.to_numpy()) / np.log(1.1)
 
     before = slope(prices)
     forecaster.update(new, new_X, update_params=False)
-    assert_allclose(slope(ahead), before)
-    assert_allclose(before, -20, rtol=0.1)
+    assert_allclose(slope(ahead), before, rtol=1e-3)
+    assert_allclose(forecaster.describe()[["elasticity of price"]], before, rtol=1e-3)
+    assert_allclose(before, -1, rtol=0.1)
     assert_allclose(forecaster.predict([1, 2, 3, 4], ahead), split(y)[1], atol=5)
 
 
@@ -144,6 +147,32 @@ def test_x_is_needed_only_at_the_dates_asked_for(sales, prices):
         forecaster.predict(1, last)
     with pytest.raises(ValueError, match=r"Pass it, with the columns \['price'\]"):
         forecaster.predict(1)
+
+
+@pytest.mark.parametrize(
+    ("holidays", "message"),
+    [("Narnia", "no country"), ({5: "fair"}, "no date"), (["2024-01-01"], "mapping")],
+)
+def test_bad_holidays_are_refused(holidays, message, sales):
+    with pytest.raises((ValueError, TypeError), match=f"`holidays`.*{message}"):
+        PooledGPForecaster(holidays=holidays).fit(sales)
+
+
+def test_holidays_need_dates():
+    with pytest.raises(ValueError, match="`holidays` needs dates"):
+        PooledGPForecaster(holidays="US").fit(pd.Series(np.arange(20.0)))
+
+
+def test_the_table_shows_the_effects(rng):
+    days = pd.date_range("2022-01-01", "2024-03-01")
+    X = pd.DataFrame({"promo": 1.0 * (rng.random(len(days)) < 0.1)}, days)
+    means = 500 * (1 + X["promo"]) * np.where(days.strftime("%m%d") == "0704", 0.5, 1)
+    y = pd.Series(rng.poisson(means * np.where(days.day_of_week == 5, 1.4, 1)), days)
+    row = PooledGPForecaster().fit(y, X).describe().iloc[0]
+    assert row["lift of promo"] == pytest.approx(1, abs=0.05)
+    assert row["lift of 4 Jul"] == pytest.approx(-0.5, abs=0.08)
+    saturday = (1 + row["lift of Saturday"]) / (1 + row["lift of Friday"])
+    assert saturday == pytest.approx(1.4, abs=0.03)
 
 
 @pytest.mark.parametrize("sp", [0, 2.5, True, "4"])
@@ -172,7 +201,7 @@ def test_it_is_stored_and_owns_its_data(sales, prices):
 
 
 def test_a_pipeline_gives_the_forecasters_own_numbers(sales, prices):
-    (y, actual), (X, ahead) = split(sales - 20 * prices.to_numpy()), split(prices)
+    (y, actual), (X, ahead) = split(sales / prices.to_numpy()), split(prices)
     pipe = (AutoReconciler() * PooledGPForecaster()).fit(y, X)
     X, all_ahead = (add_totals(part, agg="mean") for part in (X, ahead))
     alone = PooledGPForecaster().fit(add_totals(y), X)

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import toeplitz
 
-from sktime_mintit.core.models._protocol import Past
-from sktime_mintit.core.models.gp import _kernels, _pooling
-from sktime_mintit.core.models.gp._kernels import Kernels, Posterior
-from sktime_mintit.core.models.gp._menu import menu_for
-from sktime_mintit.core.models.gp._model import PooledGP
+from sktime_mintit.core.models._protocol import Future, Past
+from sktime_mintit.core.models.pooled import _levels, _model
+from sktime_mintit.core.models.pooled._kernels import Kernels
+from sktime_mintit.core.models.pooled._menu import menu_for
+from sktime_mintit.core.models.pooled._model import PooledGP
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -25,8 +25,13 @@ def fitted(values, period=1, exog=None):
     return model
 
 
+def ahead_of(model, n_steps, exog=None):
+    columns = [] if exog is None else list(np.moveaxis(exog, 2, 0))
+    return model.forecast(Future(n_steps, columns))
+
+
 def answers(model, n_steps=5):
-    ahead = model.mean(n_steps, None), model.spread(n_steps, None)
+    ahead = ahead_of(model, n_steps).mean, ahead_of(model, n_steps).std
     return np.hstack([model.one_step(), *ahead])
 
 
@@ -61,17 +66,17 @@ def dense_average(menu, changes, n_steps):
     return weights @ errors, weights @ variances, mean, weights @ (within + between)
 
 
-@pytest.mark.parametrize("keeps_filters", [True, False])
-@pytest.mark.parametrize(("period", "length"), [(1, 1), (1, 2), (4, 11), (1, 60)])
-def test_the_average_is_that_of_dense_gaussian_processes(
-    period, length, keeps_filters, rng, monkeypatch
-):
-    if not keeps_filters:
-        monkeypatch.setattr(_kernels, "_MOST_KEPT", 0)
-    menu, changes = menu_for(period), 0.5 + rng.normal(size=(1, length))
-    moments = Posterior(Kernels(menu, length, 6), changes, menu.prior).moments()
-    for found, wanted in zip(moments, dense_average(menu, changes[0], 6), strict=True):
-        assert_allclose(found[0], wanted, rtol=1e-6, atol=1e-8)
+@pytest.mark.parametrize(("period", "lengths"), [(1, [2, 1, 60]), (4, [11, 3, 11, 7])])
+def test_the_average_is_that_of_dense_gaussian_processes(period, lengths, rng):
+    menu, lengths = menu_for(period), np.array(lengths)
+    changes = 0.5 + rng.normal(size=(len(lengths), lengths.max()))
+    changes *= np.arange(lengths.max()) < lengths[:, None]
+    kernels = Kernels(menu, menu.prior, lengths.max(), 6)
+    moments = kernels.average(changes, lengths, menu.prior)
+    for row, length in enumerate(lengths):
+        dense = dense_average(menu, changes[row, :length], 6)
+        for found, wanted in zip(moments, dense, strict=False):
+            assert_allclose(found[row, : len(wanted)], wanted, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +89,7 @@ def test_the_average_is_that_of_dense_gaussian_processes(
     ],
 )
 def test_plain_patterns_are_continued(history, period, wanted):
-    forecasts = fitted(history, period).mean(4, None)[0]
+    forecasts = ahead_of(fitted(history, period), 4).mean[0]
     assert_allclose(forecasts, wanted, atol=0.015 * np.abs(wanted).max())
 
 
@@ -93,9 +98,9 @@ def test_a_constant_stays_exact_among_seasonal_series(value, rng):
     values = seasonal(rng)
     values[0] = value
     model = fitted(values, 12)
-    assert (model.mean(20, None)[0] == value).all()
+    assert (ahead_of(model, 20).mean[0] == value).all()
     assert (model.one_step()[0, 1:] == value).all()
-    assert_allclose(model.spread(3, None)[0], 0, atol=1e-12)
+    assert_allclose(ahead_of(model, 3).std[0], 0, atol=1e-12)
 
 
 @pytest.mark.parametrize("n_points", [1, 2, 5])
@@ -104,22 +109,22 @@ def test_a_new_product_borrows_season_and_spread(n_points, rng):
     values[0] = 10 * PATTERN[:36]
     values[0, :-n_points] = np.nan
     model = fitted(values, 12)
-    assert_allclose(model.mean(12, None)[0], 10 * PATTERN[36:], rtol=0.06)
-    assert 0.2 < model.spread(1, None)[0, 0] < 1
+    assert_allclose(ahead_of(model, 12).mean[0], 10 * PATTERN[36:], rtol=0.06)
+    assert 0.2 < ahead_of(model, 1).std[0, 0] < 1
 
 
 def test_a_series_keeps_its_own_ways_among_others(rng):
     values = seasonal(rng)
     values[0] = 100 + rng.normal(size=36)
     model = fitted(values, 12)
-    assert_allclose(model.mean(12, None)[0], 100, atol=2)
+    assert_allclose(ahead_of(model, 12).mean[0], 100, atol=2)
     assert model.traits()[0, 1] < 0.5 < 0.99 < model.traits()[1:, 1].min()
 
 
 def test_pooling_beats_series_on_their_own(rng):
     values = seasonal(rng, 20, 20)
-    alone = np.vstack([fitted(row, 12).mean(6, None) for row in values[:, :14]])
-    pooled = fitted(values[:, :14], 12).mean(6, None)
+    alone = np.vstack([ahead_of(fitted(row, 12), 6).mean for row in values[:, :14]])
+    pooled = ahead_of(fitted(values[:, :14], 12), 6).mean
     assert rmse(pooled - values[:, 14:]) < min(0.9 * rmse(alone - values[:, 14:]), 10)
 
 
@@ -130,38 +135,38 @@ def test_intervals_cover(walk, gaps, rng):
     values = 100 + noise[0] + walk * noise[1].cumsum(axis=1)
     values += np.tile(5 * rng.normal(size=(300, 4)), 6)
     model = fitted(np.where(rng.random((300, 20)) < gaps, np.nan, values[:, :20]), 4)
-    errors = model.mean(4, None) - values[:, 20:]
-    assert 0.85 < np.mean(np.abs(errors) < 1.645 * model.spread(4, None)) < 0.95
+    errors = ahead_of(model, 4).mean - values[:, 20:]
+    assert 0.85 < np.mean(np.abs(errors) < 1.645 * ahead_of(model, 4).std) < 0.95
     assert rmse(errors) < (2.8 if walk else 1.35)
 
 
 def test_a_one_step_error_is_as_large_as_a_forecast_error(rng):
     values = 100 + rng.normal(size=(300, 25)).cumsum(axis=1)
     last = fitted(values).one_step()[:, -1]
-    refitted = fitted(values[:, :-1]).mean(1, None)[:, 0]
+    refitted = ahead_of(fitted(values[:, :-1]), 1).mean[:, 0]
     assert rmse(last - values[:, -1]) > 0.95 * rmse(refitted - values[:, -1])
     assert rmse(last - refitted) < 0.1
 
 
 def test_intermittent_demand_is_forecast_at_its_mean(rng):
     model = fitted(10 * (rng.random((300, 24)) < 0.2), 12)
-    forecasts = model.mean(6, None)
+    forecasts = ahead_of(model, 6).mean
     assert forecasts.min() >= 0
     assert forecasts.mean() == pytest.approx(2, rel=0.08)
-    assert model.quantile(forecasts, model.spread(6, None), 0.01).min() == 0
+    assert ahead_of(model, 6).quantiles([0.01]).min() == 0
 
 
 def test_a_missing_peak_is_still_forecast(rng):
     values = np.tile([10.0, 20, 90, 20], 5) + rng.normal(size=20)
     values[[6, 18, 19]] = np.nan
-    assert_allclose(fitted(values, 4).mean(4, None)[0], [10, 20, 90, 20], atol=4)
+    assert_allclose(ahead_of(fitted(values, 4), 4).mean[0], [10, 20, 90, 20], atol=4)
 
 
 def test_a_series_that_ends_early_is_forecast_further(rng):
     values = seasonal(rng, 3)
     early = fitted(np.pad(values, ((0, 0), (0, 3)), constant_values=np.nan), 12)
     assert_allclose(
-        early.mean(2, None), fitted(values, 12).mean(5, None)[:, 3:], rtol=2e-3
+        ahead_of(early, 2).mean, ahead_of(fitted(values, 12), 5).mean[:, 3:], rtol=2e-3
     )
 
 
@@ -169,7 +174,7 @@ def test_a_spike_is_ignored_but_a_yearly_peak_is_not(rng):
     values = 100 + rng.normal(size=(2, 36))
     values[0, 26] = 1000
     values[1, 2::12] = 1000
-    forecasts = fitted(values, 12).mean(3, None)
+    forecasts = ahead_of(fitted(values, 12), 3).mean
     assert_allclose(forecasts, [[100, 100, 100], [100, 100, 1000]], rtol=0.06)
 
 
@@ -179,7 +184,7 @@ def test_a_last_jump_lasts_if_those_of_the_others_did(lasts, wanted, rng):
     for row, date in enumerate(rng.integers(3, 18, 29), 1):
         values[row, date : None if lasts else date + 1] += 100
     values[0, -1] += 100
-    assert fitted(values).mean(1, None)[0, 0] == pytest.approx(wanted, abs=20)
+    assert ahead_of(fitted(values), 1).mean[0, 0] == pytest.approx(wanted, abs=20)
 
 
 @pytest.mark.parametrize("period", [12, 70])
@@ -187,24 +192,28 @@ def test_a_long_history_has_every_one_step_forecast(period, rng):
     truth = 50 + 10 * np.sin(2 * np.pi * np.arange(2000 + period) / period)
     model = fitted(truth[:2000] + rng.normal(size=2000), period)
     assert rmse(model.one_step()[0, 2 * period :] - truth[2 * period : 2000]) < 1
-    assert rmse(model.mean(period, None) - truth[2000:]) < 1
+    assert rmse(ahead_of(model, period).mean - truth[2000:]) < 1
 
 
 @pytest.mark.parametrize("slope", [0, 5])
-def test_linear_terms_cost_little_more_than_knowing_them(slope, rng):
+def test_effects_cost_little_more_than_knowing_them(slope, rng):
     exog = rng.normal(size=(60, 28, 4))
     exog[..., 1] = exog[..., 1].cumsum(axis=1)
     exog[..., 2] = 3
     exog[..., 3] = 1e9 * exog[..., 0]
     rest = 100 + rng.normal(size=(60, 28)) + np.tile(9 * rng.normal(size=(60, 4)), 7)
-    values = rest + slope * exog[..., 0]
+    lift = np.exp(slope / 100 * exog[..., 0])
+    values = rest * lift
     model = fitted(values[:, :24], 4, exog[:, :24])
-    known = fitted(rest[:, :24], 4).mean(4, None) - rest[:, 24:]
-    assert rmse(model.mean(4, exog[:, 24:]) - values[:, 24:]) < 1.2 * rmse(known)
+    known = ahead_of(fitted(rest[:, :24], 4), 4).mean - rest[:, 24:]
+    assert rmse(ahead_of(model, 4, exog[:, 24:]).mean - values[:, 24:]) < 1.2 * rmse(
+        known
+    )
 
 
 def test_order_and_units_do_not_matter_even_with_a_sample_of_voters(rng, monkeypatch):
-    monkeypatch.setattr(_pooling, "_MOST_VOTERS", 7)
+    monkeypatch.setattr(_model, "_MOST_VOTERS", 7)
+    monkeypatch.setattr(_levels, "_MOST_SAMPLED", 14)
     values = seasonal(rng, 20, 18)
     values[:5, :9] = values[7, 4] = np.nan
     order, units = rng.permutation(20), 10 ** rng.uniform(-150, 150, (20, 1))
@@ -215,7 +224,7 @@ def test_order_and_units_do_not_matter_even_with_a_sample_of_voters(rng, monkeyp
 def test_a_forecast_does_not_depend_on_the_horizon(rng):
     model = fitted(seasonal(rng), 12)
     near = answers(model)
-    assert_allclose(model.mean(40, None)[:, :5], near[:, -10:-5])
+    assert_allclose(ahead_of(model, 40).mean[:, :5], near[:, -10:-5])
     assert_allclose(answers(model), near)
 
 
@@ -234,8 +243,8 @@ def test_any_history_gets_finite_answers(data, n_series, n_dates, period):
     before = values.copy()
     model = fitted(values, period, past)
     assert_array_equal(values, before)
-    forecasts = model.mean(3, ahead)
-    assert np.isfinite([forecasts, model.spread(3, ahead)]).all()
+    forecasts = ahead_of(model, 3, ahead).mean
+    assert np.isfinite([forecasts, ahead_of(model, 3, ahead).std]).all()
     assert (forecasts[np.nanmin(values, axis=1) >= 0] >= 0).all()
     observed = ~np.isnan(values)
     assert np.isfinite(

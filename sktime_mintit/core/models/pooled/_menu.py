@@ -59,6 +59,7 @@ _LEAST_TRAITS = 0.02, 0.5, 0.1
 # The cost grows with the square of the cycle, so a longer one than this gets only the
 # first few of each part.
 _LONGEST_FULL_CYCLE, _FEW = 60, 4
+_LONGEST_SEARCHED, _FIRST_FEW = 24, (4, 3, 6)
 _LEAST_WINDOW, _CYCLES_IN_WINDOW = 120, 3
 
 
@@ -86,6 +87,8 @@ class Menu:
         self.traits = strengths >= _LEAST_TRAITS
         prior = short[-1] * trend[-1] * season[-1]
         self.prior: Floats = prior / prior.sum()
+        is_early = (choices < np.array(_FIRST_FEW)[:, None]).all(axis=0)
+        self.candidates = np.flatnonzero(is_early | (period <= _LONGEST_SEARCHED))
 
     def autocovariances(self, n_lags: int) -> Floats:
         """Return (lags, kernels) for the changes from one date to the next."""

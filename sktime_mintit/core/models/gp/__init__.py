@@ -1,1 +1,0 @@
-"""The pooled Gaussian process, on arrays. Start at ``_model``."""

@@ -1,0 +1,1 @@
+"""The model behind PooledGPForecaster, on arrays. Start at ``_model``."""

@@ -1,0 +1,275 @@
+"""Multiplicative effects, by a robust regression whose priors come down the hierarchy.
+
+A value is a wandering level times the exponential of its terms. For the calendar's
+coefficients, a series' prior is its parent's fit. For those of X, and for a series with
+no parent, it is the mean of its level. Each level learns how far its series stray.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints, divide_or_zero
+from .._protocol import MapChunks
+from ._calendar import Terms
+from ._levels import Level, map_rows
+from ._rows import row_means
+
+_MOST_KNOTS, _LEAST_KNOT_DISTANCE = 20, 6
+_ROUNDS, _STEPS = 4, 2
+_LONGEST_STEP = 1.5  # in logs; longer ones overshoot
+_TAILS = 4.0  # degrees of freedom, of the errors and of how far a series strays
+# What is assumed of a variance before any data, as a sum of squares and its count.
+_OF_TERMS, _OF_LEVEL = (0.002, 0.2), (1e-5, 0.1)
+_FEW_VALUES = 12  # with fewer, a series borrows the noise of its level
+
+
+class Prior(NamedTuple):
+    """What a level has learned.
+
+    Attributes
+    ----------
+    shift : (terms,) what it adds to the centres of its series' priors.
+    variances : (terms,) those of the priors.
+    noise : the typical dispersion of its series, or 0 if that is not known.
+    """
+
+    shift: Floats
+    variances: Floats
+    noise: float = 0.0
+
+
+def fit_effects(
+    terms: Terms,
+    exog_spreads: Floats,
+    levels: list[Level],
+    parents: Ints,
+    take: Callable[[Ints], Any],
+    read: Callable[[Any], tuple[Floats, Sequence[Floats]]],
+    map_chunks: MapChunks,
+) -> Floats:
+    """Return (series, terms) coefficients: the calendar's, then those of X.
+
+    ``read(take(rows))`` gives the values and the terms of X of some series. Only
+    ``take`` has to run in this process.
+    """
+    spreads = np.append(terms.spreads, exog_spreads)
+    is_exog = np.arange(len(spreads)) >= len(terms.spreads)
+    # The last row stands above the roots.
+    coefficients = np.zeros((len(parents) + 1, len(spreads)))
+    for rows, sample in levels if len(spreads) else ():
+        is_top = (parents[rows] < 0).all()
+        pooled = (is_exog | is_top) & (len(rows) > 1)
+
+        def job(rows: Ints, pooled: Bools = pooled) -> tuple[Any, Floats]:
+            return take(rows), coefficients[parents[rows]] * ~pooled
+
+        prior = Prior(0 * spreads, spreads**2 * (1 if is_top else 0.25))
+        chunk, centres = job(sample)
+        regression = Regression(terms, *read(chunk), centres, prior)
+        for _ in range(_ROUNDS):
+            regression.improve()
+            regression.pool(spreads, pooled)
+            regression.widen()
+        coefficients[sample] = regression.coefficients
+        fit = partial(_fitted, terms, read, regression.prior)
+        del chunk, regression
+        width = max(len(terms.columns), (len(spreads) + _MOST_KNOTS) ** 2 // 8)
+        rest = np.setdiff1d(rows, sample)
+        for part, found in map_rows(map_chunks, fit, job, rest, width):
+            coefficients[part] = found
+    return coefficients[:-1]
+
+
+def typical_errors(
+    terms: Terms, exog_spreads: Floats, values: Floats, exog: Sequence[Floats]
+) -> Floats:
+    """Fit some series, and return their mean standardised error at each date."""
+    spreads = np.append(terms.spreads, exog_spreads)
+    centres, prior = (
+        np.zeros((len(values), len(spreads))),
+        Prior(0 * spreads, spreads**2),
+    )
+    regression = Regression(terms, values, exog, centres, prior)
+    for _ in range(_ROUNDS - 1):
+        regression.improve()
+        regression.widen()
+    return np.asarray(regression.standardised_errors().mean(axis=0))
+
+
+def _fitted(terms: Terms, read: Any, prior: Prior, job: tuple[Any, Floats]) -> Floats:
+    regression = Regression(terms, *read(job[0]), job[1], prior)
+    for _ in range(_ROUNDS - 1):
+        regression.improve()
+        regression.widen()
+    return regression.coefficients
+
+
+class Regression:
+    """Fisher scoring for some series, whose variance lies between Poisson and gamma.
+
+    The level is a random walk between knots. Variances are learned by MacKay's rule: a
+    sum of squared coefficients, divided by how many of them the data decide.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        values: Floats,
+        exog: Sequence[Floats],
+        centres: Floats,
+        prior: Prior,
+    ) -> None:
+        n_series, n_dates = values.shape
+        self.prior, self._exog, self._centres = prior, exog, centres
+        kinds = np.array([*terms.kinds, *map(str, range(len(exog)))])
+        self._kinds = 1.0 * (kinds[:, None] == np.unique(kinds))
+        self._n_knots = min(max(n_dates // _LEAST_KNOT_DISTANCE, 3), _MOST_KNOTS)
+        places = np.linspace(0, self._n_knots - 1, n_dates)[:, None]
+        ramps = (places - np.arange(self._n_knots - 1)).clip(0, 1) - 1
+        self._design = np.hstack([np.ones((n_dates, 1)), ramps, terms.columns])
+        self._is_ordinary = ~terms.own_dates()
+
+        sizes = row_means(values)
+        self._seen = 1.0 * (~np.isnan(values) & (sizes > 0))
+        self._counts = self._seen.sum(axis=1, keepdims=True)
+        self._values = divide_or_zero(np.fmax(values, 0), sizes)
+        # The spikes of a series that is often zero are its demand, and no outliers.
+        self._tails = (
+            _TAILS + 400 * row_means(1.0 * (self._values == 0), self._seen) ** 2
+        )
+        self._robust = self._seen
+
+        self._theta = self._prior_means()
+        self._wander = np.full((n_series, 1), 0.2**2)
+        self._strays = np.ones(centres.shape)
+        self._decided: Floats | None = None
+
+    @property
+    def coefficients(self) -> Floats:
+        return self._theta[:, self._n_knots :]
+
+    def improve(self) -> None:
+        """Take a few steps with one Hessian, and learn how far each level wanders."""
+        n_knots, theta, centres = self._n_knots, self._theta, self._prior_means()
+        variances = np.hstack(
+            [
+                np.full_like(self._wander, 10),
+                np.repeat(self._wander, n_knots - 1, axis=1),
+                self.prior.variances * self._strays,
+            ]
+        )
+        logs = self._logs(theta)
+        for step in range(_STEPS):
+            means = np.exp(logs.clip(-8, 8))
+            if step == 0:
+                self._reweigh(means)
+            weights = self._robust / ((means + 1) * self._dispersion)
+            if step == 0:
+                inverse = np.linalg.inv(self._hessian(weights * means, variances))
+            weights *= self._values - means
+            slopes = [np.einsum("st,st->s", weights, x) for x in self._exog]
+            slope = np.column_stack([weights @ self._design, *slopes])
+            slope -= (theta - centres) / variances
+            move = (inverse @ slope[..., None])[..., 0]
+            change = self._logs(move)
+            longest = np.abs(change * self._seen).max(axis=1, keepdims=True)
+            share = 1 / np.maximum(longest / _LONGEST_STEP, 1)
+            theta += share * move
+            logs += share * change
+        decided = (1 - np.einsum("spp->sp", inverse) / variances).clip(0, 1)
+        self._decided, self._covariances = decided, inverse[:, n_knots:, n_knots:]
+        squares, count = (
+            x[:, 1:n_knots].sum(1, keepdims=True) for x in (theta**2, decided)
+        )
+        self._wander = (squares + _OF_LEVEL[0]) / (count + _OF_LEVEL[1])
+
+    def widen(self) -> None:
+        """Let a series that is unlike the others have a wider prior."""
+        assert self._decided is not None
+        offsets = self.coefficients - self._centres - self.prior.shift
+        squares = (offsets**2 / self.prior.variances) @ self._kinds
+        counts = self._decided[:, self._n_knots :] @ self._kinds
+        self._strays = (squares + _TAILS) / (counts + _TAILS) @ self._kinds.T
+
+    def pool(self, spreads: Floats, pooled: Bools) -> None:
+        """Learn the level's prior, with a mean for each of the ``pooled`` terms."""
+        assert self._decided is not None
+        shift, variances, _ = self.prior
+        decided, offsets = (
+            self._decided[:, self._n_knots :],
+            self.coefficients - self._centres - shift,
+        )
+        # Columns such as a price and a promotion move together, so solve for all.
+        precisions = 1 / (variances * self._strays)
+        resolved = np.eye(len(shift)) - self._covariances * precisions[:, None]
+        system = np.einsum("sp,spq->pq", precisions, resolved) + np.diag(spreads**-2.0)
+        slope = (offsets * precisions).sum(axis=0) - shift / spreads**2
+        move = np.zeros(len(shift))
+        move[pooled] = np.linalg.solve(system[pooled][:, pooled], slope[pooled])
+        offsets -= resolved @ move
+        self._theta[:, self._n_knots :] += move - resolved @ move
+        squares = (offsets**2 / self._strays).sum(axis=0) / spreads**2 @ self._kinds
+        ratios = (squares + _OF_TERMS[0]) / (
+            decided.sum(axis=0) @ self._kinds + _OF_TERMS[1]
+        )
+        noises = self._dispersion[self._counts >= min(self._counts.max(), _FEW_VALUES)]
+        variances = spreads**2 * (self._kinds @ ratios)
+        self.prior = Prior(shift + move, variances, float(np.median(noises)))
+
+    def standardised_errors(self) -> Floats:
+        """Return the errors in standard deviations, and zero for a missing value."""
+        means = np.exp(self._logs(self._theta).clip(-8, 8))
+        return self._errors(means) / np.sqrt(self._dispersion)
+
+    def _prior_means(self) -> Floats:
+        level = np.zeros((len(self._centres), self._n_knots))
+        return np.hstack([level, self._centres + self.prior.shift])
+
+    def _logs(self, theta: Floats) -> Floats:
+        n_shared = self._design.shape[1]
+        logs = theta[:, :n_shared] @ self._design.T
+        for column, slopes in zip(self._exog, theta[:, n_shared:].T, strict=True):
+            logs += column * slopes[:, None]
+        return logs
+
+    def _errors(self, means: Floats) -> Floats:
+        return (self._values - means) / np.sqrt(means * (means + 1) + 0.01) * self._seen
+
+    def _reweigh(self, means: Floats) -> None:
+        """Estimate the noise, and give the values that are far out less weight."""
+        errors, noise = self._errors(means), self.prior.noise
+        borrowed = (noise > 0) * np.maximum(_FEW_VALUES - self._counts, 0) / 3
+        if self._decided is None:
+            # Nothing is fitted yet, so much of each error is still signal.
+            total = (np.diff(errors) ** 2).sum(axis=1, keepdims=True) / 4
+            self._dispersion = (total + borrowed * noise) / (
+                self._counts + borrowed + 0.5
+            ) + 1e-8
+            return
+        squares, n_fitted = errors**2, self._decided.sum(axis=1, keepdims=True)
+        free = np.maximum(self._counts - n_fitted, 0) + 0.5 + borrowed
+        for _ in range(2):
+            total = (
+                np.einsum("st,st->s", squares, self._robust)[:, None] + borrowed * noise
+            )
+            self._dispersion = (total + 0.5 * self._dispersion) / free + 1e-8
+            robust = (self._tails + 1) / (self._tails + squares / self._dispersion)
+            self._robust = np.where(self._is_ordinary, robust, 1) * self._seen
+
+    def _hessian(self, weights: Floats, variances: Floats) -> Floats:
+        design, n_shared = self._design, self._design.shape[1]
+        hessian = np.empty((*variances.shape, variances.shape[1]))
+        for a in range(n_shared):
+            row = weights @ (design[:, a:] * design[:, a, None])
+            hessian[:, a, a:n_shared] = hessian[:, a:n_shared, a] = row
+        for a, column in enumerate(self._exog, n_shared):
+            weighed = weights * column
+            others = [np.einsum("st,st->s", weighed, x) for x in self._exog]
+            hessian[:, a] = hessian[:, :, a] = np.column_stack(
+                [weighed @ design, *others]
+            )
+        np.einsum("spp->sp", hessian)[:] += 1 / variances
+        return hessian
