@@ -183,7 +183,7 @@ class PooledGPForecaster(QuietCutoffForecaster):
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> "PooledGPForecaster":
-        old, data = self._data, self._data.merged(y, X)
+        old, data = self._data, self._data.merged(y, X, update_params)
         # Nothing has been learned about new series, or about dates that have moved.
         is_same = data.structure is old.structure
         if (

@@ -56,10 +56,13 @@ class SeriesArrays:
             structure, calendar, is_panel, y.columns, values, exogenous
         )._checked()
 
-    def merged(self, y: pd.DataFrame, X: pd.DataFrame | None) -> "SeriesArrays":
+    def merged(
+        self, y: pd.DataFrame, X: pd.DataFrame | None, anew: bool
+    ) -> "SeriesArrays":
         """Add newer or revised rows, or new series. The history ends where y does.
 
-        If the series are still the same, the result has this very ``structure``.
+        If the series are still the same, the result has this very ``structure``,
+        unless that is to be read ``anew``.
         """
         table, _ = read(y, "y", quiet=True)
         old, keys, times = self.structure, self.structure.keys, self.calendar.times
@@ -72,7 +75,7 @@ class SeriesArrays:
         given = on_grid(
             table, Layout(self.columns), rows, len(keys), calendar.times, older
         )
-        structure, values = _related(keys, given, None if is_new.any() else old)
+        structure, values = _related(keys, given, None if anew or is_new.any() else old)
         exogenous = None
         if self.exogenous is not None:
             before = self.exogenous.renumbered(old, structure)

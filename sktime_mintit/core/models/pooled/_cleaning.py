@@ -93,6 +93,9 @@ class JumpRules:
         jumps, ages = rules.find(sample), np.arange(1, _LONG)
         # Series that jump together count for less.
         weights = np.bincount(jumps.dates, minlength=1)[jumps.dates] ** -0.5
+        # So do small ones, which may be noise.
+        sizes = np.abs(jumps.sizes)
+        weights *= np.minimum(sizes / np.median(sizes), 1) if len(sizes) else 1
         ended = (weights * jumps.has_ended) @ (jumps.lengths[:, None] == ages)
         at_risk = ended + weights @ (jumps.lengths[:, None] > ages)
         defaults = _DEFAULT_JUMPS * np.sqrt(ages)

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...._storage import Fields, retired, stored
-from ..._arrays import Floats, Ints, divide_or_zero
+from ..._arrays import Bools, Floats, Ints, divide_or_zero
 from ...uncertainty._distribution import Distribution
 from .._protocol import Future, Past
 from ._gp import GaussianProcesses, GPForecast, Vote
 from ._growth import shared_growth
+from ._kernels import evidence, probabilities, whitening_filters
+from ._menu import menu_for
 from ._rows import interpolated, spans
 
 retired("GPPriors", "GPOutlook", "Regression")
@@ -83,8 +85,11 @@ class Format2Fit:
             )
         effect = self._effect(past)
         history = interpolated(values / units - effect)
-        for row, first, last in zip(history, *spans(history), strict=True):
+        for row, given, first, last in zip(
+            history, values, *spans(history), strict=True
+        ):
             own = row[first : last + 1]
+            _refill(own, np.isnan(given[first : last + 1]), self.vote.period)
             own -= _spikes(own, self.vote.period, self.lasting)
         found, n_dates = self._forecast(history, self.means.shape[1]), values.shape[1]
         floors = np.where((values < 0).any(axis=1, keepdims=True), -np.inf, 0.0)
@@ -126,6 +131,27 @@ class Format2Fit:
         return GaussianProcesses(self.vote, shared, longest, n_steps, late).forecast(
             history
         )
+
+
+def _refill(values: Floats, missing: Bools, period: int) -> None:
+    """Give the recent missing values their expectation under the menu, in place."""
+    menu = menu_for(period)
+    order = min(len(values) - 1, menu.window)
+    recent, places = (
+        values[-order - 1 :],
+        np.flatnonzero(missing[len(values) - order :]),
+    )
+    if not len(places):
+        return
+    filters, variances = whitening_filters(menu.autocovariances(order + 1), order)
+    bumps = np.diff(np.eye(order + 1)[places + 1])
+    for _ in range(3):
+        changes = np.diff(recent)[None]
+        _, logs, scales = evidence(filters, variances, changes, np.array([order]))
+        weights = probabilities(logs + np.log(menu.prior))[0]
+        mixed = np.einsum("kt,kjt->jt", weights[:, None] * np.sqrt(variances), filters)
+        mixed = divide_or_zero(mixed, np.sqrt(weights * scales[0] @ variances))
+        recent[places + 1] -= np.linalg.lstsq((bumps @ mixed).T, changes[0] @ mixed)[0]
 
 
 def _spikes(values: Floats, period: int, lasting: float) -> Floats | float:

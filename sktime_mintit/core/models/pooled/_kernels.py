@@ -46,7 +46,7 @@ class Kernels:
         self.order, self.n_steps = max(order, 1), n_steps
         self._traits = menu.traits[kept]
         lags = menu.autocovariances(self.order + n_steps + 1)[:, kept]
-        self._filters, self._variances = _whitening_filters(lags, self.order)
+        self._filters, self._variances = whitening_filters(lags, self.order)
         # The covariance of the sum of the first t changes with each whitened change, up
         # to a constant that the differences taken later remove.
         both_ways = np.vstack([lags[self.order - 1 : 0 : -1], lags]).T
@@ -77,7 +77,7 @@ class Kernels:
 
     def _average(self, changes: Floats, lengths: Ints, prior: Floats) -> Moments:
         recent, used = _recent(changes, lengths, self.order)
-        white, log_weights, scales = _evidence(
+        white, log_weights, scales = evidence(
             self._filters, self._variances, recent, used
         )
         weights = probabilities(log_weights + np.log(prior))
@@ -123,9 +123,9 @@ def vote(menu: Menu, panels: list[Floats], lengths: Ints) -> list[Floats]:
     recent, used = _recent(np.vstack(panels), np.tile(lengths, len(panels)), order)
     logs = np.empty((len(recent), lags.shape[1]))
     for kernels in chunks(lags.shape[1], order**2, 4 * _CELLS):
-        filters, variances = _whitening_filters(lags[:, kernels], order)
+        filters, variances = whitening_filters(lags[:, kernels], order)
         for rows in chunks(len(recent), len(filters) * order, _CELLS):
-            logs[rows, kernels] = _evidence(
+            logs[rows, kernels] = evidence(
                 filters, variances, recent[rows], used[rows]
             )[1]
     moves = np.split(recent.any(axis=1), len(panels))
@@ -179,7 +179,7 @@ def _recent(changes: Floats, lengths: Ints, order: int) -> tuple[Floats, Ints]:
     return np.take_along_axis(changes, dates, axis=1), used
 
 
-def _evidence(
+def evidence(
     filters: Floats, variances: Floats, changes: Floats, lengths: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """Return the whitened changes, the log likelihoods and the best scales.
@@ -197,7 +197,7 @@ def _evidence(
     return white, logs, scales
 
 
-def _whitening_filters(lags: Floats, order: int) -> tuple[Floats, Floats]:
+def whitening_filters(lags: Floats, order: int) -> tuple[Floats, Floats]:
     """Run Levinson's recursion on (lags, kernels) autocovariances.
 
     Return F, such that ``changes @ F[k]`` are the standardised one-step errors under

@@ -15,7 +15,7 @@ _FADING = 0.3
 # how many give half of it. The rest comes from the processes' variance.
 _OF_ERRORS, _HALF_OF_ERRORS = 0.4, 20
 _DISAGREEMENT = 0.15  # of the squared difference of the two, which adds to the variance
-_ALLOWANCE, _FOR_SHORT = 1.02, 2.0  # for futures that the past has not shown
+_ALLOWANCE, _FOR_SHORT = 1.0, 2.0  # for futures that the past has not shown
 # A series counts as sparse with this share of zeros, or this ratio of spread to mean.
 SPARSE_ZEROS, _SPARSE_SPREAD = 0.2, 0.6
 # A sparse series that is no count is counted in this share of its mean or spread.
