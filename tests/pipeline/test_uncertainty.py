@@ -221,3 +221,15 @@ def test_base_and_reconciled_distributions_are_scored(metric):
         assert_allclose(
             proba.quantile([0.9]), forecaster.predict_quantiles(alpha=[0.9])
         )
+
+
+def test_slow_movers_get_whole_bounds_and_paths_from_zero_up():
+    means = np.outer([200, 80, 0.3, 40, 0.5, 2], np.ones(36))
+    y = sales(means, pd.period_range("2021-01", periods=36, freq="M"))
+    pipe = (AutoReconciler() * PooledGPForecaster()).fit(y, fh=[1, 6])
+    bounds, paths = pipe.predict_interval(), pipe.sample_paths()
+    for values in (bounds, paths):
+        assert values.min(axis=None) == 0 and values.equals(values.round())
+    zeros = pipe.predict_proba().cdf(0 * pipe.predict())["y"]
+    assert_allclose(zeros.loc["g0", "p2"], np.exp(-0.3), atol=0.15)
+    assert_allclose((paths == 0).mean(axis=1), zeros, atol=0.05)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import betainc, gammaincinv, ndtr, ndtri, stdtr, stdtrit
 
 from ..._storage import stored
 from .._arrays import Floats, chunks, divide_or_zero
@@ -18,6 +18,10 @@ LEVELS = ndtr(SCORES)
 LEAST_LEVEL = 1e-12
 # The quantiles of counts with a lower mean are found by adding up their probabilities.
 SMALL_COUNT = 30
+# Counts with a higher standard deviation take the quantiles of a gamma distribution.
+WIDE_COUNT = 1000
+# SciPy's beta function can abort the process on far larger counts.
+MOST_UNITS = 1e7
 
 
 @stored
@@ -106,7 +110,7 @@ class Distribution:
         if (counts := self._is_count()).any():
             part, scores = self[counts], np.broadcast_to(scores, values.shape)[counts]
             found = _count_quantiles(scores, *part._negative_binomial())
-            values[counts] = _per_level(part.count_unit) * found
+            values[counts] = _per_level(part._unit()) * found
         np.rint(values, out=values, where=_per_level(self.is_whole))
         np.clip(values, _per_level(self.lower), _per_level(self.upper), out=values)
         values += 0.0  # Rounding can leave -0.0.
@@ -135,7 +139,7 @@ class Distribution:
             result = np.where(is_atom | ~is_possible, np.log(mass), density)
         if (inside := counts & is_possible & (x > self.lower) & (x < self.upper)).any():
             part = self[inside]
-            count = (x[inside] / part.count_unit).round(9)
+            count = (x[inside] / part._unit()).round(9)
             result[inside] = stats.nbinom.logpmf(count, *part._negative_binomial())
         return result
 
@@ -166,10 +170,16 @@ class Distribution:
     def _is_count(self) -> Any:
         return (self.full("count_unit") > 0) & (self.std > 0)
 
+    def _unit(self) -> Floats:
+        """Return the unit of counts, or a multiple if they would be too large."""
+        units = np.maximum(self.mean, self.std) / self.count_unit
+        return np.asarray(self.count_unit * np.ceil(units / MOST_UNITS))
+
     def _negative_binomial(self) -> tuple[Floats, Floats]:
         """Return SciPy's n and p. The variance is at least that of a Poisson count."""
-        mean = np.maximum(self.mean / self.count_unit, 1e-12)
-        success = np.clip(mean * (self.count_unit / self.std) ** 2, 1e-12, 1 - 1e-6)
+        unit = self._unit()
+        mean = np.maximum(self.mean / unit, 1e-12)
+        success = np.clip(mean * (unit / self.std) ** 2, 1e-12, 1 - 1e-6)
         return mean * success / (1 - success), success
 
     def _shaped(self, scores: Floats) -> Floats:
@@ -200,7 +210,7 @@ class Distribution:
         below = stdtr(degrees, self._scores_of(x)[0] / _student_scale(degrees))
         if (counts := self._is_count()).any():
             part = self[counts]
-            count = np.floor(x[counts] / part.count_unit + 1e-9)
+            count = np.floor(x[counts] / part._unit() + 1e-9).clip(-1, MOST_UNITS**2)
             below[counts] = stats.nbinom.cdf(count, *part._negative_binomial())
         return np.asarray(below)
 
@@ -268,7 +278,7 @@ def _interpolated(table: Floats, rows: Any, scores: Floats) -> Floats:
 def _count_quantiles(scores: Floats, size: Floats, success: Floats) -> Floats:
     """Return negative binomial quantiles at normal scores of shape (counts, scores).
 
-    SciPy takes microseconds for each, which is too slow for sample paths.
+    SciPy's are too slow for sample paths, and can hang on extreme parameters.
     """
     levels = ndtr(scores).clip(LEAST_LEVEL, 1 - 1e-9)
     result = np.full(levels.shape, np.nan)
@@ -278,12 +288,32 @@ def _count_quantiles(scores: Floats, size: Floats, success: Floats) -> Floats:
         rows = small[chunk]
         result[rows] = _added_up(levels[rows], size[rows], success[rows])
     if levels.shape[1] > 2 * len(SCORES):
-        table = stats.nbinom.ppf(LEVELS, size[large, None], success[large, None])
+        table = _near_gamma(LEVELS, size[large, None], success[large, None])
         between = _interpolated(table, np.arange(len(large))[:, None], scores[large])
         result[large] = between.round().clip(0)
     rest = np.nonzero(np.isnan(result))
-    result[rest] = stats.nbinom.ppf(levels[rest], size[rest[0]], success[rest[0]])
+    result[rest] = _near_gamma(levels[rest], size[rest[0]], success[rest[0]])
     return result
+
+
+def _near_gamma(levels: Floats, size: Floats, success: Floats) -> Floats:
+    """Return negative binomial quantiles, by correcting those of a gamma distribution.
+
+    The gamma has the same mean and variance, so it is off by a few counts at most.
+    """
+    levels, size, success = np.broadcast_arrays(levels, size, success)
+    shape = size * (1 - success)
+    counts = np.rint(gammaincinv(shape, levels) / success)
+    cells = np.nonzero(np.sqrt(shape) < WIDE_COUNT * success)
+    for _ in range(50):
+        count, level, n, p = (x[cells] for x in (counts, levels, size, success))
+        moves = (betainc(n, count + 1, p) < level).astype(int)
+        moves -= (count > 0) & (betainc(n, np.maximum(count, 1), p) >= level)
+        counts[cells] += moves
+        cells = tuple(axis[moves != 0] for axis in cells)
+        if not moves.any():
+            break
+    return np.asarray(counts)
 
 
 def _added_up(levels: Floats, size: Floats, success: Floats) -> Floats:

@@ -52,6 +52,22 @@ def test_counts_are_scipys(mean, dispersion):
     assert np.abs(error).max() <= (mean >= 30) * (1 + 0.03 * reference.std())
 
 
+@pytest.mark.parametrize("unit", [1e-15, 1e-7, 1.0, 1e9])
+def test_counts_with_extreme_moments_have_sensible_quantiles(unit):
+    mean, std = np.meshgrid(*[np.append(0, 10.0 ** np.arange(-12, 16, 3))] * 2)
+    counts = Distribution(mean, std, count_unit=unit)
+    for levels in ([0, 0.05, 0.5, 0.95, 1], GRID[::200]):
+        values = counts.quantiles(levels)
+        assert np.isfinite(values).all() and (np.diff(values) >= 0).all()
+    # A median is never further from the mean than one standard deviation.
+    spread = np.sqrt(np.maximum(std**2, 1.001 * unit * mean)) + 1e-3 * mean
+    median = counts.quantiles([0.5])[..., 0]
+    assert (np.abs(median - mean) <= spread).all()
+    assert not np.isnan([counts.cdf(median), counts.log_density(median)]).any()
+    assert np.isfinite(counts.moments()).all()
+    assert_allclose(counts.cdf(np.full(mean.shape, 1e200)), 1)
+
+
 @every_kind
 def test_moments_are_those_of_the_quantiles(kind):
     values, (mean, variance) = kind.quantiles(GRID), kind.moments()
