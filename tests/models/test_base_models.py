@@ -51,7 +51,9 @@ def counts(pipe):
 
 
 def own_warnings(caught):
-    return [str(w.message) for w in caught if w.category is ReconciliationWarning]
+    return [
+        str(w.message) for w in caught if issubclass(w.category, ReconciliationWarning)
+    ]
 
 
 def test_seasonal_arima_on_eleven_points_falls_back(rng):

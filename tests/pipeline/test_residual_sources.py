@@ -95,7 +95,9 @@ def test_stand_in_residuals_warn_once_and_name_the_other_sources(y):
     pipe = build("stand-in", MinTShrink(), Drift())
     with pytest.warns(ReconciliationWarning) as caught:
         pipe.fit(y).predict([1])
-    (message,) = (str(w.message) for w in caught if w.category is ReconciliationWarning)
+    (message,) = (
+        str(w.message) for w in caught if issubclass(w.category, ReconciliationWarning)
+    )
     assert "ReconciledPipeline" in message and "forecaster=" in message
 
 

@@ -146,7 +146,9 @@ def warned(call):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         call()
-    return [str(x.message) for x in caught if x.category is ReconciliationWarning]
+    return [
+        str(x.message) for x in caught if issubclass(x.category, ReconciliationWarning)
+    ]
 
 
 @pytest.mark.parametrize("name", WRAPPERS)
