@@ -140,16 +140,6 @@ class Dataset:
         joined, order = old.joined(new, argument).sorted()
         return relate(joined, argument), np.argsort(order)[:n_given]
 
-    def series_in(self, later: "Dataset") -> Ints:
-        """Return the series of a merged dataset that each series here has become.
-
-        A total and its only child were one series, which becomes the topmost given.
-        """
-        if later.structure is self.structure:
-            return np.arange(self.structure.n_series)
-        keys = self.structure.keys.take(self.structure.main_rows())
-        return later.structure.find(keys, "y")
-
     def as_given(self, columns: Sequence[Floats], times: pd.Index) -> Frame:
         """Build a frame of the caller's series from (series, dates) arrays."""
         rows = np.arange(self.structure.n_given)

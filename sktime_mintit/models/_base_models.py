@@ -8,7 +8,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from .._parallel import Parallel
-from .._storage import Fields, migration, stored
+from .._storage import stored
 from ..core._arrays import Floats, Ints
 from ..core.uncertainty._distribution import Distribution
 from ..forecasters._marginals import Marginals
@@ -321,16 +321,6 @@ class BaseModels(HierarchyForecaster):
 
 def _used(exogenous: Exogenous | None, models: ModelSet) -> Exogenous | None:
     return None if models.panel.exogenous is None else exogenous
-
-
-@migration("BaseModels", 2)
-def _from_format_2(fields: Fields) -> Fields:
-    """Format 2 modelled the real totals, and goes on doing so until the next fit."""
-    if "models" not in fields:
-        return fields
-    histories = [LikeForLike(x.values) for x in fields["dataset"].histories]
-    shares = np.ones((1, len(histories[0].values)))
-    return fields | {"histories": histories, "shares": shares, "n_fitted": None}
 
 
 def result_columns(dataset: Dataset, *levels: Any) -> pd.Index:

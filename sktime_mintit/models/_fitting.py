@@ -6,10 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core._arrays import Ints
-from ..frames._exogenous import Exogenous
 from ..frames.calendar._calendar import Calendar
 from ._driver import Driver, Panel, declared_period
 from ._jobs import Runner, attempt, fit, refit
@@ -87,12 +85,3 @@ def works_on(driver: Driver, panel: Panel, runner: Runner) -> bool:
     job = panel.longest(2 if driver.pooled else 1), len(panel.times) - 1, None
     (result,) = runner.each(refit, driver, [job])
     return not isinstance(result, Exception) and bool(np.isfinite(result[:, -1]).any())
-
-
-def bridged(exogenous: Exogenous) -> Exogenous:
-    """Put the value before it in place of each NaN, or else the first one after."""
-    columns = [
-        Exogenous(exogenous.names[[i]], [values], pd.notna(values)).filled()[0]
-        for i, values in enumerate(exogenous.columns)
-    ]
-    return replace(exogenous, columns=columns)

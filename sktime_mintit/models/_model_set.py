@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from .._storage import Fields, migration, retired, stored
+from .._storage import stored
 from .._warnings import MissingValueWarning, warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
@@ -17,11 +16,11 @@ from ..core.models._fallback import smooth
 from ..core.uncertainty._distribution import Distribution
 from ..frames._dataset import Dataset
 from ..frames._exogenous import Exogenous, Regressors
-from ..frames._structure import Structure
 from ..frames.calendar._calendar import Calendar
 from ._array_drivers import choose_driver
 from ._driver import Panel, declared_period, up_to
-from ._fitting import PATIENCE, bridged, check_arguments, fit_groups, works_on
+from ._exogenous import bridged, missing_cells, require_values
+from ._fitting import PATIENCE, check_arguments, fit_groups, works_on
 from ._jobs import Runner, attempt
 from ._one_step import BACKTEST, IN_SAMPLE, one_step_forecasts
 from ._shapes import overlaid, residual_spread
@@ -319,15 +318,12 @@ class ModelSet:
         exogenous = self.exogenous
         if exogenous is None or self.driver.reads_raw:
             return
-        lacking = np.zeros(exogenous.present.shape, dtype=bool)
-        for values in exogenous.columns:
-            lacking |= pd.isna(values)
-        lacking &= exogenous.present & ~self._idle[:, None]
+        lacking = missing_cells(exogenous) & ~self._idle[:, None]
         rows = np.flatnonzero(lacking.any(axis=1))
         if not len(rows) or works_on(self.driver, self.panel.take(rows), runner):
             return
         self.panel = replace(self.panel, exogenous=(exogenous := bridged(exogenous)))
-        _require_values(exogenous, lacking, self.structure, self.times)
+        require_values(exogenous, lacking, self.structure, self.times)
         warn(
             f"`X` has missing values (NaN) for series {self.structure.describe(rows)}, "
             f"which {self._name} cannot use. Each was replaced by the value before it, "
@@ -340,7 +336,7 @@ class ModelSet:
         needed = np.zeros(future.present.shape, dtype=bool)
         needed[:, np.subtract(steps, 1)] = series[:, None]
         dates = self.calendar.dates_ahead(future.present.shape[1])
-        _require_values(
+        require_values(
             future, needed & future.present, self.structure, dates, self.regressors
         )
 
@@ -524,61 +520,3 @@ _FALLBACK = (
     "They fall back on simple exponential smoothing, under which a constant forecasts "
     "itself."
 )
-
-
-def _require_values(
-    exogenous: Exogenous,
-    needed: Bools,
-    structure: Structure,
-    dates: pd.Index,
-    used: Regressors | None = None,
-) -> None:
-    """Refuse a NaN in the needed cells of the used columns; by default, of any."""
-    used = used or Regressors(list(exogenous.names), [None] * len(exogenous.names))
-    used.require(exogenous, needed, structure, dates)
-
-
-retired("FittedGroups", "Fitted")
-
-
-@migration("ModelSet", 1)
-def _from_format_1(fields: Fields) -> Fields:
-    """Format 1 held sktime forecasters, and did not say which residuals they gave."""
-    driver = SktimeDriver(fields.pop("forecaster"), fields.pop("pooled"))
-    groups = []
-    for rows, fit in fields.pop("groups"):
-        order = np.argsort(rows)
-        forecasts = None if fit.forecasts is None else fit.forecasts[order]
-        fit = SimpleNamespace(model=fit.model, forecasts=forecasts, advanced=0)
-        groups.append((rows[order], fit))
-    times, steps = fields["panel"].times, fields.pop("steps")
-    return fields | {
-        "models": SimpleNamespace(
-            driver=driver, steps=steps, groups=groups, follows=None
-        ),
-        "calendar": Calendar(times),
-        "view": None if times.dtype == fields["times"].dtype else 0,
-        "kind": IN_SAMPLE if driver.has_in_sample else BACKTEST,
-    }
-
-
-@migration("ModelSet", 2)
-def _from_format_2(fields: Fields) -> Fields:
-    """Format 2 kept the models in a holder of their own, and each in another."""
-    old, n_series = fields.pop("models"), len(fields["fitted"])
-    ages = np.zeros(n_series, dtype=int)
-    planned = np.full((n_series, len(old.steps or [])), np.nan)
-    for rows, fit in old.groups:
-        ages[rows] = fit.advanced
-        if fit.forecasts is not None:
-            planned[rows] = fit.forecasts
-    return fields | {
-        "driver": old.driver,
-        "steps": old.steps,
-        "follows": old.follows,
-        "groups": [(rows, fit.model) for rows, fit in old.groups],
-        "ages": ages,
-        "planned": planned,
-        "regressors": None,
-        "serves": np.ones(n_series, dtype=bool),
-    }

@@ -44,8 +44,9 @@ def test_new_series_and_branches(rng, before, after):
     dataset = Dataset.of(old, "y")
     merged = dataset.merged(new, "y", relate=Structure.with_totals)
     assert_same(merged, Dataset.of(pd.concat([old, new]), "y"))
+    keys = dataset.structure.keys.take(dataset.structure.main_rows())
     assert_array_equal(
-        merged.histories[0].values[dataset.series_in(merged), :6],
+        merged.histories[0].values[merged.structure.find(keys, "y"), :6],
         dataset.histories[0].values,
     )
     with pytest.raises(ValueError, match="not seen in fit"):
