@@ -105,7 +105,7 @@ def test_a_mistake_in_the_forecasters_arguments_raises(forecaster, message, y):
         (ARIMA(order=(0, 2, 0)), 2),
         (ARIMA(order=(0, 1, 0), seasonal_order=(0, 1, 0, 4)), 5),
         (SARIMAX(order=(0, 1, 0), seasonal_order=(0, 1, 0, 4)), 5),
-        (AutoARIMA(d=1, D=1, sp=4, max_p=2, max_q=2, max_P=1, max_Q=1), 5),
+        (AutoARIMA(d=1, D=1, sp=4, stepwise=False, max_order=1), 5),
         (LogTransformer() * ARIMA(order=(0, 0, 0), seasonal_order=(0, 1, 0, 4)), 4),
         (NaiveForecaster(sp=4), 4),
     ],

@@ -77,7 +77,11 @@ def test_a_parent_and_its_only_child_are_fitted_once(history, fits):
 
 @pytest.mark.parametrize(
     "forecaster",
-    [AutoARIMA(max_p=2, max_q=2), AutoETS(auto=True), GPRForecaster()],
+    [
+        AutoARIMA(start_p=0, start_q=0, max_p=1, max_q=0),
+        AutoETS(auto=True),
+        GPRForecaster(),
+    ],
     ids=lambda forecaster: type(forecaster).__name__,
 )
 def test_each_source_around_real_models(forecaster, rng):
