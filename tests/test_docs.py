@@ -12,6 +12,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 PEERS = "statsforecast", "hierarchicalforecast"
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"\d+(?:[.,]\d+)*")
 
 
 def anchors(page):
@@ -53,3 +54,14 @@ def test_the_reference_covers_every_public_name(module):
     package = import_module(f"sktime_mintit{module}")
     for name in package.__all__:
         assert ">>>" in getattr(package, name).__doc__
+
+
+def test_the_readmes_figures_are_on_the_evidence_pages_that_it_links():
+    section = (ROOT / "README.md").read_text("utf-8").split("## Figures")[1]
+    claims = section.split("\n## ")[0].split("\n- ")[1:]
+    assert claims
+    for claim in claims:
+        pages = re.findall(r"\]\((docs/evidence/[^)#]*)", claim)
+        evidence = " ".join((ROOT / page).read_text("utf-8") for page in pages)
+        assert pages, claim
+        assert set(NUMBER.findall(claim)) <= set(NUMBER.findall(evidence)), claim
