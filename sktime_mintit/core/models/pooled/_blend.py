@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from ...._storage import stored
 from ..._arrays import Bools, Floats, Ints, divide_or_zero
+from ._calendar import CalendarTerms
 from ._decomposition import Decomposition
 from ._gp import GaussianProcesses
 from ._rows import recency, row_means, zero_shares
@@ -28,7 +29,6 @@ _MOST_ERRORS, _ERROR_HALF_LIFE = 200, 40
 # The processes' variances follow their recent errors, as far as this half-life and so
 # many ordinary errors let them.
 _HALF_LIFE, _ORDINARY_ERRORS, _LARGEST_ERROR = 8.0, 6.0, 4.0
-_FAR_SMALLER = 2.0
 _WEAKEST_SEASON = 0.3  # in standard deviations of the noise
 
 
@@ -50,6 +50,7 @@ class Baseline:
     doubts : the relative variance of the level, after a jump that may not last.
     alive : the probability that the series has not stopped for good.
     maturity : from 0 for a series with one value to 1 for an established one.
+    peaks : the largest value, without events and one-offs.
     sizes, zeros, counts : the mean of the values, the share of zeros, and their number.
     """
 
@@ -67,6 +68,7 @@ class Baseline:
     doubts: Floats
     alive: Floats
     maturity: Floats
+    peaks: Floats
     sizes: Floats
     zeros: Floats
     counts: Floats
@@ -115,7 +117,7 @@ def blend(
     processes: GaussianProcesses,
     lags: Ints,
     priors: Floats,
-    months_per_step: float,
+    calendar: CalendarTerms,
 ) -> tuple[Baseline, list[Floats]]:
     """Return the baseline of some series, and their standardised errors at each lag."""
     raw, offsets, cleaned = parts.raw, parts.offsets, parts.cleaned
@@ -136,7 +138,7 @@ def blend(
     smoothed = np.full(raw.shape, np.nan)
     smoothed[:, 1:] = levels[:, 0, :-1] * exposure[:, 1:]
 
-    lead = _lead(usual - smoothed, usual - gp_fitted, gp_spreads[:, :1], sizes)
+    lead = _lead(usual - smoothed, usual - gp_fitted, sizes)
     odds = _SHORT_ODDS / counts + _TREND_ODDS * gp.traits[:, :1] + _ZERO_ODDS * zeros
     odds += _LEAD_ODDS * lead**2
     fitted = smoothed + expit(odds) * (gp_fitted - smoothed)
@@ -164,7 +166,7 @@ def blend(
     # A value that was filled in has seen the one after it.
     one_step[:, 1:][np.isnan(raw[:, :-1])] = np.nan
     # The errors from before a series stopped say nothing of those to come.
-    chances = alive(raw, months_per_step)
+    chances = alive(raw, calendar)
     stopped = (chances[:, 0] < 0.5) & (sizes[:, 0] > 0)
     one_step[stopped] *= np.where(last_zeros(raw[stopped]), chances[stopped], np.nan)
     baseline = Baseline(
@@ -182,6 +184,7 @@ def blend(
         doubts=cleaned.doubts,
         alive=chances,
         maturity=gp.maturity,
+        peaks=np.fmax.reduce(cleaned.values, axis=1, keepdims=True),
         sizes=sizes,
         zeros=zeros,
         counts=counts,
@@ -199,16 +202,11 @@ def _inflation(errors: Floats, spreads: Floats) -> Floats:
     return np.sqrt((total + _ORDINARY_ERRORS) / (count + _ORDINARY_ERRORS))
 
 
-def _lead(
-    of_smoothers: Floats, of_gp: Floats, gp_spread: Floats, sizes: Floats
-) -> Floats:
-    """Return the log of how many times smaller the processes' recent errors are, or 0.
-
-    Their first cycle has large errors, so a far smaller spread ahead counts too.
-    """
+def _lead(of_smoothers: Floats, of_gp: Floats, sizes: Floats) -> Floats:
+    """Return the log of how many times smaller the processes' last errors are, or 0."""
     theirs, own = (np.abs(x[:, -_MOST_ERRORS:]) for x in (of_smoothers, of_gp))
     weights = recency(own.shape[1], _HALF_LIFE)
-    own = np.minimum(row_means(own, weights), _FAR_SMALLER * gp_spread) + 1e-9 * sizes
+    own = row_means(own, weights) + 1e-9 * sizes
     return np.log(np.maximum(divide_or_zero(row_means(theirs, weights), own), 1))
 
 

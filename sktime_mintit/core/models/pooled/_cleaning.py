@@ -126,13 +126,13 @@ class JumpRules:
             / stays.lengths
         )
         steps = np.zeros(values.shape)
-        np.add.at(steps, (stays.rows, 0), share * stays.sizes)
+        steps[:, 0] = np.bincount(stays.rows, share * stays.sizes, len(values))
         np.add.at(steps, (stays.rows, stays.dates), -stays.sizes)
         doubts = np.bincount(
             stays.rows, share * (1 - share) * stays.sizes**2, len(values)
         )
         factors = np.exp(steps.cumsum(axis=1, out=steps), out=steps)
-        cleaned = Cleaned(values, factors, _shifts(values), doubts[:, None])
+        cleaned = Cleaned(values, factors, _shifts(values), 1.0 * doubts[:, None])
         values = cleaned.moved(values)
         rows, ages = np.nonzero(np.arange(_LONG) < ended.lengths[:, None])
         values[ended.rows[rows], ended.dates[rows] + ages] = np.nan

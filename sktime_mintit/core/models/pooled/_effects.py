@@ -76,7 +76,7 @@ def fit_effects(
         coefficients[sample] = regression.coefficients
         fit = partial(_fitted, terms, read, regression.prior)
         del chunk, regression
-        width = max(len(terms.columns), (len(spreads) + _MOST_KNOTS) ** 2 // 8)
+        width = max(len(terms.columns) // 4, (len(spreads) + _MOST_KNOTS) ** 2 // 8)
         rest = np.setdiff1d(rows, sample)
         for part, found in map_rows(map_chunks, fit, job, rest, width):
             coefficients[part] = found

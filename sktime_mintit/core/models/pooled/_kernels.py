@@ -18,7 +18,7 @@ _LEAST_LOG_WEIGHT = -60.0  # smaller weights are nil, and would be slow to multi
 _ROUNDS = 15
 # The default prior keeps a share, and beyond that counts as a few more series.
 _DEFAULT_SHARE, _DEFAULT_VOTES = 0.15, 2.0
-_KERNEL_CELLS, _FEWEST_KERNELS = 3000, 24
+_KERNEL_CELLS, _FEWEST_KERNELS = 1000, 24
 
 
 class Moments(NamedTuple):

@@ -37,7 +37,7 @@ from ._stopped import without_stopped
 
 # While the events are learned, so many harmonics keep the season from posing as one.
 _ROUGH_SEASON = 4
-_MOST_VOTERS = 96
+_MOST_VOTERS = 64
 # The pass over the history looks this far ahead at once. Further takes another pass.
 _USUAL_STEPS = {7: 28, 24: 48}
 _LEAST_STEPS = 13
@@ -169,7 +169,7 @@ class PooledGP:
         return []
 
     def _keep(self, past: Past) -> None:
-        values = without_stopped(past, self.period, self._calendar.months_per_step)
+        values = without_stopped(past, self._calendar)
         self._past = replace(past, values=values)
 
     def _learn_events(self, regress: Callable[..., Floats]) -> None:
@@ -256,9 +256,7 @@ class PooledGP:
         is_sampled = np.isin(
             np.arange(n_series), np.concatenate([x.sample for x in self._levels])
         )
-        function = partial(
-            _blended, processes, self._lags, self._calendar.months_per_step
-        )
+        function = partial(_blended, processes, self._lags, self._calendar)
         results = map_rows(
             map_chunks,
             function,
@@ -291,10 +289,10 @@ class PooledGP:
 
 
 def _blended(
-    processes: GaussianProcesses, lags: Ints, months_per_step: float, job: Any
+    processes: GaussianProcesses, lags: Ints, calendar: CalendarTerms, job: Any
 ) -> tuple[Baseline, list[Floats]]:
     parts, priors, is_sampled = job
-    baseline, errors = blend(parts, processes, lags, priors, months_per_step)
+    baseline, errors = blend(parts, processes, lags, priors, calendar)
     return baseline, [x[is_sampled] for x in errors]
 
 

@@ -8,9 +8,14 @@ from ...uncertainty._distribution import LEVELS, SCORES, Distribution
 from ._blend import NOISE_POWER, Baseline, noise_units, season_outside
 from ._smoothers import by_step
 
+# The smoothers may pass the peak of an established series by this share of its mean.
+_HEADROOM = 0.4
 _STD_PER_MEAN_ERROR = 1.25  # as for a normal distribution
 # The log odds for the processes fall by this times the log of the step.
 _FADING = 0.3
+# They also fall by the first of these times the squared log ratio of the two spreads,
+# once that ratio is beyond the second, as the smoothers' errors are in sample.
+_UNSURE, _IN_SAMPLE = 6.0, 1.3
 # The share of a spread that comes from the smoothers' errors once there are many, and
 # how many give half of it. The rest comes from the processes' variance.
 _OF_ERRORS, _HALF_OF_ERRORS = 0.4, 20
@@ -59,8 +64,17 @@ def distribution(
     gp_exposure = events * season_outside(season, gp_period)
     of_gp = np.maximum(base.gp_means[:, :n_steps], 0) * gp_exposure
     of_gp = np.where(base.offsets > 0, base.gp_means[:, :n_steps] * gp_exposure, of_gp)
-    smoothed = base.levels @ to_steps * events * season
-    odds = base.odds - _FADING * np.log(steps)
+    # A season that comes early would otherwise be multiplied by its own peak.
+    highest = np.where(
+        2 * base.counts > base.counts.max(), base.peaks + _HEADROOM * base.sizes, np.inf
+    )
+    smoothed = np.minimum(base.levels @ to_steps * season, highest) * events
+    # The processes count for less where they are far less sure than the smoothers are.
+    usual = base.rms_errors @ to_steps * np.sqrt(np.maximum(steps / lags[-1], 1))
+    excess = np.log(
+        np.maximum(divide_or_zero(base.gp_spreads[:, :n_steps], _IN_SAMPLE * usual), 1)
+    )
+    odds = base.odds - _FADING * np.log(steps) - _UNSURE * excess**2
     mean = smoothed + expit(odds) * (of_gp - smoothed)
 
     # From here to the result, spreads are relative to each series' size.
