@@ -236,3 +236,22 @@ def test_a_category_in_x_has_its_own_lift():
     means = 100 * np.select([kinds == "flyer", kinds == "tv"], [1.5, 3], 1)
     result = forecast(counts(means[:, :36]), months(39), 3, kinds)
     assert result == pytest.approx(means[:, 36:], rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("freq", "period", "n_dates"), [("h", 8760, 9000), ("min", 1440, 10080)]
+)
+def test_a_very_long_season_is_forecast(freq, period, n_dates):
+    dates = pd.date_range("2022-01-03", periods=n_dates + 24, freq=freq)
+    means = wave(len(dates), 1000, 0.3, period)
+    result = forecast(counts(means[:-24], 3), dates, 24, forecaster__sp=period)
+    assert result.mean(axis=0) == pytest.approx(means[-24:], rel=0.05)
+
+
+def test_chunks_on_other_processes_give_the_same_numbers():
+    y = frame(counts(wave(60, 50, 0.3), 600), months(60))
+    pipe = AutoReconciler() * PooledGPForecaster()
+    here = pipe.clone().fit(y).predict_interval([1, 20])
+    backend = {"backend:parallel": "loky", "backend:parallel:params": {"n_jobs": 2}}
+    there = pipe.set_config(**backend).fit(y).predict_interval([1, 20])
+    np.testing.assert_allclose(there, here, rtol=1e-9)

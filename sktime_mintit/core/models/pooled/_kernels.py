@@ -54,6 +54,7 @@ class Kernels:
         self._sums = np.empty(running[:, :-1].shape)
         for sums, part, filters in zip(self._sums, running, self._filters, strict=True):
             np.matmul(np.ascontiguousarray(part[:-1, ::-1]), filters, out=sums)
+        self._last: tuple[int, Floats, Floats] | None = None
         ahead = lags[:n_steps]
         self._prior_variances = (2 * ahead.cumsum(axis=0) - ahead[:1]).cumsum(axis=0).T
 
@@ -85,16 +86,11 @@ class Kernels:
         moves, variances = np.zeros((2, len(changes), self.n_steps))
         for n in np.unique(used):
             rows = slice(*np.searchsorted(used, [n, n + 1]))
-            loadings = (
-                self._sums[:, n : n + self.n_steps, :n] - self._sums[:, n - 1, None, :n]
-            )
-            each = white[:, rows, :n] @ loadings.transpose(0, 2, 1)
-            within = self._prior_variances - np.einsum(
-                "khn,khn->kh", loadings, loadings
-            )
+            loadings, within = self._ahead_of(int(n))
+            each = white[:, rows, :n] @ loadings
             moves[rows] = np.einsum("sk,ksh->sh", weights[rows], each)
             between = np.einsum("sk,ksh->sh", weights[rows], (each - moves[rows]) ** 2)
-            variances[rows] = scales[rows] @ within.clip(0) + between
+            variances[rows] = scales[rows] @ within + between
         width, spreads = recent.shape[1], np.sqrt(self._variances)
         errors = np.zeros((len(changes), lengths.max()))
         white *= spreads[:, None, :width]
@@ -111,6 +107,17 @@ class Kernels:
         return Moments(
             errors, error_variances, moves, variances, weights @ self._traits
         )
+
+    def _ahead_of(self, n: int) -> tuple[Floats, Floats]:
+        """Return what turns n whitened changes into moves, and the variances left."""
+        # Series come sorted by length, so the last answer is often the next.
+        if (last := self._last) is None or last[0] != n:
+            sums = self._sums[..., :n]
+            loadings = sums[:, n : n + self.n_steps] - sums[:, n - 1, None]
+            explained = np.einsum("khn,khn->kh", loadings, loadings)
+            within = (self._prior_variances - explained).clip(0)
+            self._last = last = n, loadings.transpose(0, 2, 1), within
+        return last[1:]
 
 
 def vote(menu: Menu, panels: list[Floats], lengths: Ints) -> list[Floats]:
