@@ -118,7 +118,9 @@ class SeriesArrays:
         """Return the index of the caller's keys at some dates."""
         return long_index(self.structure.keys, dates) if self.is_panel else dates
 
-    def frame(self, cells: Floats, dates: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    def frame(
+        self, cells: Floats | list[Floats], dates: pd.Index, columns: pd.Index
+    ) -> pd.DataFrame:
         """Turn (columns, series, dates) into a frame like the caller's."""
         by_key = np.asarray(cells)[:, self.structure.series_of]
         return pd.DataFrame(
