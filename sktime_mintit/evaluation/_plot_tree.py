@@ -174,7 +174,7 @@ def _trees_of_keys(keys: Keys) -> _Trees:
         )
     names, level = levels_of(canonical != 0, keys.names)
     crossed, depth = is_crossed(canonical), np.count_nonzero(canonical, axis=0)
-    trees = [
+    trees: list[tuple[Ints, _Icicle]] = [
         (rows, _Icicle.of(_parents(canonical[:, rows]), depth[rows]))
         for rows in map(np.flatnonzero, (~crossed, crossed))
         if len(rows)

@@ -188,7 +188,9 @@ def blend(
         sizes=sizes,
         zeros=zeros,
         counts=counts,
-        is_whole=~(np.abs(raw - np.rint(raw)) > 0).any(axis=1, keepdims=True),
+        is_whole=np.asarray(
+            ~(np.abs(raw - np.rint(raw)) > 0).any(axis=1, keepdims=True)
+        ),
     )
     return baseline, list(errors)
 

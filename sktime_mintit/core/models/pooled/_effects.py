@@ -100,7 +100,8 @@ def typical_errors(
 
 
 def _fitted(terms: Terms, read: Any, prior: Prior, job: tuple[Any, Floats]) -> Floats:
-    regression = Regression(terms, *read(job[0]), job[1], prior)
+    values, exog = read(job[0])
+    regression = Regression(terms, values, exog, job[1], prior)
     for _ in range(_ROUNDS - 1):
         regression.improve()
         regression.widen()

@@ -54,7 +54,8 @@ class Format2Fit:
             fields[x] for x in ("_priors", "_outlook", "_regression")
         )
         units, floors = fields["_units"], fields["_floors"]
-        centres = slopes = np.zeros((len(units), 0))
+        centres: Floats = np.zeros((len(units), 0))
+        slopes = centres
         one_step = found.one_step
         if linear is not None:
             centres = linear.centres

@@ -68,9 +68,8 @@ class PooledGP:
         self._keep(past)
         self._scales = ExogScales.of(past.values, past.exog)
         self._rules = JumpRules(self._calendar.season_lengths())
-        self._event_coefficients = self._season_coefficients = np.zeros(
-            (len(parents), 0)
-        )
+        self._event_coefficients: Floats = np.zeros((len(parents), 0))
+        self._season_coefficients: Floats = self._event_coefficients
         if not self._levels:
             # No series has a value, so all are forecast as zero.
             return self.fit(replace(past, values=np.zeros_like(past.values)))

@@ -46,7 +46,8 @@ class Smoothers:
         self._paths = np.empty((len(_RATES), *values.shape))
         with np.errstate(invalid="ignore", divide="ignore"):
             for path, rate in zip(self._paths, _RATES, strict=True):
-                np.divide(*lfilter([1], [1, rate - 1], both), out=path)
+                sums, exposures = lfilter([1], [1, rate - 1], both)
+                np.divide(sums, exposures, out=path)
         # After very long without a value, a quick smoother has forgotten everything.
         np.copyto(self._paths[1:], self._paths[0], where=~np.isfinite(self._paths[1:]))
         identity = np.eye(len(_RATES))

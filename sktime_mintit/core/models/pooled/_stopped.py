@@ -55,4 +55,5 @@ def without_stopped(past: Past, calendar: CalendarTerms) -> Floats:
     result[is_stopped] = np.nan_to_num(values[is_stopped])
     hierarchy.sum_up(result)[is_stopped] = 0
     np.subtract(values, result, out=result)
-    return np.maximum(result, 0, out=result, where=~(values < 0).any(axis=1)[:, None])
+    has_negative = np.asarray((values < 0).any(axis=1))
+    return np.maximum(result, 0, out=result, where=~has_negative[:, None])
