@@ -1,8 +1,8 @@
 """The menu of kernels: every sum of a short-term part, a trend and a season.
 
 Each part has stationary changes, so a kernel is the autocovariance of those changes.
-Variances are relative to that of the short-term part. The numbers were chosen on the
-tuning part of benchmarks/pooled_gp.
+Variances are relative to that of the short-term part. Stored priors are indexed by this
+menu, so its kernels and their order must not change.
 """
 
 from functools import lru_cache
@@ -57,8 +57,9 @@ _WAVES, _SHORTEST_WAVE = [(20, 1, 4, 1), (1000, 1, 8, 1)], 5
 # Weaker parts cannot be told from noise in a short series, and count as no trait.
 _LEAST_TRAITS = 0.02, 0.5, 0.1
 # The cost grows with the square of the cycle, so a longer one than this gets only the
-# first few of each part.
+# first few of each part. Only models of format 2 have such cycles.
 _LONGEST_FULL_CYCLE, _FEW = 60, 4
+# For the same reason, a longer cycle than this votes on the first few of each part.
 _LONGEST_SEARCHED, _FIRST_FEW = 24, (4, 3, 6)
 _LEAST_WINDOW, _CYCLES_IN_WINDOW = 120, 3
 
@@ -71,6 +72,7 @@ class Menu:
     window : how many of a series' last changes it is judged and forecast by.
     prior : (kernels,) their probabilities before any series is seen.
     traits : (kernels, `TRAITS`) what each has.
+    candidates : the kernels that series vote on.
     """
 
     def __init__(self, period: int) -> None:

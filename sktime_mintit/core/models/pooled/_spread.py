@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from ..._arrays import Floats, Ints, divide_or_zero
+from ..._arrays import Bools, Floats, Ints, divide_or_zero
 from ...uncertainty._distribution import LEVELS, SCORES, Distribution
 from ._blend import NOISE_POWER, Baseline, noise_units, season_outside
 from ._smoothers import by_step
@@ -19,8 +19,8 @@ _UNSURE, _IN_SAMPLE = 6.0, 1.3
 # The share of a spread that comes from the smoothers' errors once there are many, and
 # how many give half of it. The rest comes from the processes' variance.
 _OF_ERRORS, _HALF_OF_ERRORS = 0.4, 20
-_DISAGREEMENT = 0.15  # of the squared difference of the two, which adds to the variance
-_ALLOWANCE, _FOR_SHORT = 1.0, 2.0  # for futures that the past has not shown
+_DISAGREEMENT = 0.6  # the share of the variance between the two that is added
+_FOR_SHORT = 2.0  # spreads grow by this over the number of values
 # A series counts as sparse with this share of zeros, or this ratio of spread to mean.
 SPARSE_ZEROS, _SPARSE_SPREAD = 0.2, 0.6
 # A sparse series that is no count is counted in this share of its mean or spread.
@@ -62,51 +62,12 @@ def distribution(
     events = divide_or_zero(events, base.event_means)
     season = divide_or_zero(season, base.season_means)
     gp_exposure = events * season_outside(season, gp_period)
-    of_gp = np.maximum(base.gp_means[:, :n_steps], 0) * gp_exposure
-    of_gp = np.where(base.offsets > 0, base.gp_means[:, :n_steps] * gp_exposure, of_gp)
-    # A season that comes early would otherwise be multiplied by its own peak.
-    highest = np.where(
-        2 * base.counts > base.counts.max(), base.peaks + _HEADROOM * base.sizes, np.inf
-    )
-    smoothed = np.minimum(base.levels @ to_steps * season, highest) * events
-    # The processes count for less where they are far less sure than the smoothers are.
-    usual = base.rms_errors @ to_steps * np.sqrt(np.maximum(steps / lags[-1], 1))
-    excess = np.log(
-        np.maximum(divide_or_zero(base.gp_spreads[:, :n_steps], _IN_SAMPLE * usual), 1)
-    )
-    odds = base.odds - _FADING * np.log(steps) - _UNSURE * excess**2
-    mean = smoothed + expit(odds) * (of_gp - smoothed)
+    mean, disagreement = _blended_mean(base, events, season, gp_exposure, lags)
+    spreads, is_count = _relative_spreads(base, mean, gp_exposure, lags)
 
-    # From here to the result, spreads are relative to each series' size.
-    relative = divide_or_zero(mean, base.sizes)
-    gp_spreads = _with_borrowed(
-        divide_or_zero(base.gp_spreads[:, :n_steps], base.sizes), base
-    )
-    gp_spreads *= gp_exposure**NOISE_POWER
-    is_nonnegative = base.offsets == 0
-    is_count = is_nonnegative & (
-        (base.zeros >= SPARSE_ZEROS) | (gp_spreads > _SPARSE_SPREAD * relative)
-    )
-    errors = np.where(
-        is_count,
-        base.rms_errors @ to_steps,
-        base.mean_errors @ to_steps * _STD_PER_MEAN_ERROR,
-    )
-    errors *= noise_units(mean, base.sizes) * np.maximum(steps / lags[-1], 1) ** 0.3
-    share = (
-        _OF_ERRORS * np.maximum(base.counts - 1, 0) / (base.counts + _HALF_OF_ERRORS)
-    )
-    share = share * (errors > 0)
-    spreads = gp_spreads ** (1 - share) * divide_or_zero(errors, base.sizes) ** share
-    variances = spreads**2 + base.doubts * relative**2
-    variances += (
-        _DISAGREEMENT
-        * divide_or_zero(of_gp - smoothed, base.sizes) ** 2
-        * expit(odds)
-        * expit(-odds)
-        * 4
-    )
-    variances *= (_ALLOWANCE + _FOR_SHORT / np.maximum(base.counts, 8) * ~is_count) ** 2
+    relative, is_nonnegative = divide_or_zero(mean, base.sizes), base.offsets == 0
+    variances = spreads**2 + base.doubts * relative**2 + _DISAGREEMENT * disagreement
+    variances *= (1 + _FOR_SHORT / np.maximum(base.counts, 8) * ~is_count) ** 2
     variances = base.alive * (variances + (1 - base.alive) * relative**2)
     mean, std = (mean - base.offsets) * base.alive, np.sqrt(variances) * base.sizes
 
@@ -135,6 +96,45 @@ def one_step_distribution(base: Baseline, dates: Ints) -> Distribution:
     mean = base.one_step[:, dates]
     std = base.rms_errors[:, :1] * noise_units(mean + base.offsets, base.sizes)
     return Distribution(mean, std, lower=np.where(base.offsets == 0, 0, -np.inf))
+
+
+def _blended_mean(
+    base: Baseline, events: Floats, season: Floats, gp_exposure: Floats, lags: Ints
+) -> tuple[Floats, Floats]:
+    """Return the means, and the variance between their two parts relative to size."""
+    n_steps = events.shape[1]
+    steps, to_steps = np.arange(1, n_steps + 1), by_step(lags, n_steps)
+    lowest = np.where(base.offsets > 0, -np.inf, 0)
+    of_gp = np.maximum(base.gp_means[:, :n_steps], lowest) * gp_exposure
+    # A season that comes early would otherwise be multiplied by its own peak.
+    is_established = 2 * base.counts > base.counts.max()
+    highest = np.where(is_established, base.peaks + _HEADROOM * base.sizes, np.inf)
+    smoothed = np.minimum(base.levels @ to_steps * season, highest) * events
+    # The processes count for less where they are far less sure than the smoothers are.
+    usual = base.rms_errors @ to_steps * np.sqrt(np.maximum(steps / lags[-1], 1))
+    ratio = divide_or_zero(base.gp_spreads[:, :n_steps], _IN_SAMPLE * usual)
+    excess = np.log(np.maximum(ratio, 1))
+    share = expit(base.odds - _FADING * np.log(steps) - _UNSURE * excess**2)
+    between = share * (1 - share) * divide_or_zero(of_gp - smoothed, base.sizes) ** 2
+    return smoothed + share * (of_gp - smoothed), between
+
+
+def _relative_spreads(
+    base: Baseline, mean: Floats, gp_exposure: Floats, lags: Ints
+) -> tuple[Floats, Bools]:
+    """Return the spreads relative to size, and mark the sparse series and steps."""
+    n_steps = mean.shape[1]
+    steps, to_steps = np.arange(1, n_steps + 1), by_step(lags, n_steps)
+    of_gp = divide_or_zero(base.gp_spreads[:, :n_steps], base.sizes)
+    of_gp = _with_borrowed(of_gp, base) * gp_exposure**NOISE_POWER
+    is_wide = of_gp > _SPARSE_SPREAD * divide_or_zero(mean, base.sizes)
+    is_count = (base.offsets == 0) & ((base.zeros >= SPARSE_ZEROS) | is_wide)
+    robust = base.mean_errors @ to_steps * _STD_PER_MEAN_ERROR
+    errors = np.where(is_count, base.rms_errors @ to_steps, robust)
+    errors *= noise_units(mean, base.sizes) * np.maximum(steps / lags[-1], 1) ** 0.3
+    share = np.maximum(base.counts - 1, 0) / (base.counts + _HALF_OF_ERRORS)
+    share = _OF_ERRORS * share * (errors > 0)
+    return of_gp ** (1 - share) * divide_or_zero(errors, base.sizes) ** share, is_count
 
 
 def _with_borrowed(spreads: Floats, base: Baseline) -> Floats:
