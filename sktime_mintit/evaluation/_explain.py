@@ -276,7 +276,7 @@ def _causes(
     models: Any, column: int, series: int, result: Reconciled, positions: Ints, X: Frame
 ) -> Iterator[Causes]:
     """Yield the gaps, the constraints, the other frequencies and the rounding."""
-    reconciler, (base, values, constraints) = models.reconciler, result
+    reconciler, (base, values, constraints, _) = models.reconciler, result
     is_temporal = isinstance(models, TemporalModels) and bool(models.blocks)
     fit = models.fits[column].fits[1] if is_temporal else reconciler._fits[column]
     limits = constraints.limits(base, fit.immutable)

@@ -71,7 +71,7 @@ class ReconciledModels:
         steps = steps_ahead(positions, calendar)
         forecasts = forecasts or self.forecasts(positions, X)
         errors = [
-            ErrorModel(fit, estimate, base, x.values, steps, x.constraints, first)
+            ErrorModel(fit, estimate, base, x.means, steps, x.constraints, first)
             for fit, x, (base, first) in zip(
                 self.reconciler._fits,
                 forecasts,

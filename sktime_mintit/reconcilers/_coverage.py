@@ -82,9 +82,7 @@ class Intervals:
             # Nothing shows how the errors relate, so the spreads can change but little.
             none = Residuals.of(np.zeros((len(base.mean), 0)), fit.hierarchy)
             fit, base = replace(fit, residuals=none), replace(base, is_calibrated=True)
-        model = ErrorModel(
-            fit, estimate, base, result.values, steps, result.constraints
-        )
+        model = ErrorModel(fit, estimate, base, result.means, steps, result.constraints)
         bounds = model.distribution().quantiles(list(columns.values()))
         return dict(zip(columns, np.moveaxis(bounds, 2, 0), strict=True))
 

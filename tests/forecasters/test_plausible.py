@@ -255,3 +255,12 @@ def test_chunks_on_other_processes_give_the_same_numbers():
     backend = {"backend:parallel": "loky", "backend:parallel:params": {"n_jobs": 2}}
     there = pipe.set_config(**backend).fit(y).predict_interval([1, 20])
     np.testing.assert_allclose(there, here, rtol=1e-9)
+
+
+def test_whole_units_leave_the_intervals_of_slow_movers_alone():
+    sales = counts(np.outer([200, 80, 0.4, 40, 0.5, 0.3], np.ones(36)))
+    whole, plain = (
+        fitted(sales, months(36), 6, reconciler__integer=x) for x in (True, False)
+    )
+    assert by_product(whole.predict()).min() == 0
+    pd.testing.assert_frame_equal(whole.predict_interval(), plain.predict_interval())

@@ -23,11 +23,20 @@ Projector: TypeAlias = Callable[["Reconciliation", Floats], Floats]
 
 
 class Reconciled(NamedTuple):
-    """The (series, dates) forecasts before and after, and the constraints they met."""
+    """The (series, dates) forecasts before and after, and the constraints they met.
+
+    ``unrounded`` has the values before they were rounded to whole units, if known.
+    """
 
     base: Floats
     values: Floats
     constraints: Constraints
+    unrounded: Floats | None = None
+
+    @property
+    def means(self) -> Floats:
+        """The centres of the distributions: a slow mover's mean is no whole number."""
+        return self.values if self.unrounded is None else self.unrounded
 
 
 @stored
@@ -65,11 +74,15 @@ class Reconciliation:
             start = free = project(self, base)
         self.keep_exact_series(base, free)
 
+        unrounded = None
+
         def meet(constraints: Constraints) -> Floats:
+            nonlocal unrounded
             limits = constraints.limits(base, self.immutable)
             values = self._within(limits, start, free, self.metric, projection)
             if not constraints.integer:
                 return values
+            unrounded = values.copy()
             whole = constraints.in_whole_units().limits(base, self.immutable)
             if not all(map(np.array_equal, whole, limits)):
                 near, has_room = narrowed(self.hierarchy, values, whole.outward())
@@ -79,7 +92,7 @@ class Reconciliation:
             return rounded(self.hierarchy, values, whole, self.immutable)
 
         values, constraints = constraints.met_by(meet)
-        return Reconciled(base, values, constraints.in_whole_units())
+        return Reconciled(base, values, constraints.in_whole_units(), unrounded)
 
     def confine(self, paths: Floats, constraints: Constraints) -> Floats:
         """Bring coherent (series, dates, paths) within the bounds, in place.

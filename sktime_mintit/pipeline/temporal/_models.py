@@ -146,7 +146,7 @@ class TemporalModels(ReconciledModels):
             return super().forecasts(positions, X)
         ahead = [
             Reconciled(base[:, steps - 1], values[:, steps - 1], limits.take(steps - 1))
-            for (base, values, limits), _, _ in self._plans(int(steps[-1]), X)[1]
+            for (base, values, limits, _), _, _ in self._plans(int(steps[-1]), X)[1]
         ]
         if len(steps) == len(positions):
             return ahead
