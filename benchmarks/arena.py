@@ -43,23 +43,34 @@ class Origin(NamedTuple):
         n_steps = self.actual.index.get_level_values(-1).nunique()
         return forecaster.clone().fit(self.y, self.X, np.arange(1, n_steps + 1))
 
+    def rmse(self, forecasts: pd.DataFrame) -> pd.DataFrame:
+        """Return the RMSE of some forecasts, and the level, of each series."""
+        misses = self._misses(forecasts)
+        table = self._by_series(rmse=misses[:, 0] ** 2)
+        return table.assign(rmse=np.sqrt(table["rmse"]))
+
     def score(self, fitted: Any) -> pd.DataFrame:
-        """Return a row per series: RMSE, CRPS, coverage of 90% intervals, and level."""
-        points = fitted.predict(X=self.X_ahead)
-        quantiles = fitted.predict_quantiles(X=self.X_ahead, alpha=list(ALPHAS))
-        errors, misses = (
-            self.actual.to_numpy() - frame.reindex(self.actual.index).to_numpy()
-            for frame in (points, quantiles)
+        """Return what `rmse` does, with the CRPS and the coverage of 90% intervals."""
+        misses = self._misses(
+            fitted.predict_quantiles(X=self.X_ahead, alpha=list(ALPHAS))
         )
-        assert np.isfinite(errors).all() and np.isfinite(misses).all()
-        scores = {
-            "rmse": errors[:, 0] ** 2,
-            "crps": 2 * (misses * (ALPHAS - (misses < 0))).mean(axis=1),
-            "covered": (misses[:, 0] >= -1e-9) & (misses[:, -1] <= 1e-9),
-        }
+        table = self._by_series(
+            crps=2 * (misses * (ALPHAS - (misses < 0))).mean(axis=1),
+            covered=(misses[:, 0] > -1e-9) & (misses[:, -1] < 1e-9),
+        )
+        return table.assign(rmse=self.rmse(fitted.predict(X=self.X_ahead))["rmse"])
+
+    def _misses(self, forecasts: pd.DataFrame) -> np.ndarray:
+        misses = (
+            self.actual.to_numpy() - forecasts.reindex(self.actual.index).to_numpy()
+        )
+        assert np.isfinite(misses).all()
+        return misses
+
+    def _by_series(self, **scores: np.ndarray) -> pd.DataFrame:
         by_date = pd.DataFrame(scores, self.actual.index.droplevel(-1))
         table = by_date.groupby(by_date.index.names).mean()
-        return table.assign(rmse=np.sqrt(table["rmse"]), level=depths(table.index))
+        return table.assign(level=depths(table.index))
 
 
 class Cell(NamedTuple):
