@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -137,6 +138,14 @@ class QuietCutoffForecaster(BaseForecaster):
     def _update_y_X(self, *data: Any, **options: Any) -> None:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             super()._update_y_X(*data, **options)
+
+    @classmethod
+    def _has_implementation_of(cls, method: str) -> bool:
+        # Without skpro, sktime's pipelines refuse a forecaster's own distribution, but
+        # build a normal one if they are told that there is none.
+        if method == "_predict_proba" and find_spec("skpro") is None:
+            return False
+        return bool(super()._has_implementation_of(method))
 
 
 def columns_of(forecaster: BaseForecaster, method: str, **levels: Any) -> Any:
