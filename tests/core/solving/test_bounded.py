@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
-from scipy.optimize import LinearConstraint, milp, nnls
+from scipy.optimize import LinearConstraint, lsq_linear, milp
 
 from sktime_mintit import WLSStructural
 from sktime_mintit.core.covariance._residuals import Residuals
@@ -31,7 +31,8 @@ def nearest(basis, covariance, forecast, lower, upper):
     if not system.size:
         return free
     last = np.eye(len(system))[-1]
-    miss = system @ nnls(system, last, maxiter=10_000)[0] - last
+    # The `nnls` of SciPy 1.15.0 stops short of the optimum on some of these.
+    miss = lsq_linear(system, last, (0, np.inf), "bvls", 1e-15, max_iter=10_000).fun
     return free - root @ miss[:-1] / miss[-1]
 
 
