@@ -110,7 +110,7 @@ class SeriesArrays:
             needed = np.broadcast_to(
                 np.isin(np.arange(n_steps), steps - 1), ahead.present.shape
             )
-            regressors.require(ahead, needed, self.structure, times)
+            ahead.require_values(needed, self.structure, times, regressors.columns)
             exog = regressors.arrays(ahead, self.structure)
         return Future(n_steps, exog, self.calendar.datetimes(positions))
 

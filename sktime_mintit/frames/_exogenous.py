@@ -115,6 +115,28 @@ class Exogenous:
                 "different starts, split by date, as SyncToLongest does."
             )
 
+    def require_values(
+        self,
+        needed: Bools,
+        structure: Structure,
+        times: pd.Index,
+        names: list[Hashable] | None = None,
+    ) -> None:
+        """Refuse a NaN in a needed cell of some columns; by default, of any."""
+        for name in self.names if names is None else names:
+            values = self.columns[self.names.get_loc(name)]
+            if (lacking := needed & pd.isna(values)).any():
+                # A total lacks a value because its leaves do, so name those.
+                leaves = lacking & structure.hierarchy.is_leaf[:, None]
+                named = leaves if leaves.any() else lacking
+                series = np.flatnonzero(named.any(axis=1))
+                raise ValueError(
+                    f"`X` lacks a value for series {structure.describe(series)} in "
+                    f"column {name!r}, first at {times[lacking[series[0]].argmax()]}. "
+                    "Give it one for each date that is forecast. If NaN means none, "
+                    "use fillna."
+                )
+
     def followed_by(self, later: "Exogenous") -> "Exogenous":
         """Append the dates of the same series and columns."""
         pairs = zip(self.columns, later.columns, strict=True)
@@ -126,12 +148,12 @@ class Exogenous:
 
     def filled(self) -> list[np.ndarray]:
         """Return the columns, with the nearest earlier row wherever one is absent."""
-        if self.present.all():
-            return self.columns
-        first = self.present.argmax(axis=1)[:, None]
-        dates = np.where(self.present, np.arange(self.present.shape[1]), first)
-        dates = np.maximum.accumulate(dates, axis=1)
-        return [np.take_along_axis(values, dates, axis=1) for values in self.columns]
+        return _carried_forward(self.columns, self.present)
+
+    def bridged(self) -> "Exogenous":
+        """Put the value before it in place of each NaN, or else the first one after."""
+        columns = [_carried_forward([x], pd.notna(x))[0] for x in self.columns]
+        return replace(self, columns=columns)
 
     def is_numeric(self) -> bool:
         return all(values.dtype != object for values in self.columns)
@@ -234,25 +256,6 @@ class Regressors:
                 arrays.append(values)
         return arrays
 
-    def require(
-        self, exogenous: Exogenous, needed: Bools, structure: Structure, times: pd.Index
-    ) -> None:
-        """Refuse to go on if one of the needed (series, dates) cells has no value."""
-        for name in self.columns:
-            values = exogenous.columns[exogenous.names.get_loc(name)]
-            if (lacking := needed & pd.isna(values)).any():
-                # A total lacks a value because its leaves do, so name those.
-                leaves = lacking & structure.hierarchy.is_leaf[:, None]
-                series = np.flatnonzero(
-                    (leaves if leaves.any() else lacking).any(axis=1)
-                )
-                raise ValueError(
-                    f"`X` lacks a value for series {structure.describe(series)} in "
-                    f"column {name!r}, first at {times[lacking[series[0]].argmax()]}. "
-                    "Give it one for each date that is forecast. If NaN means none, "
-                    "use fillna."
-                )
-
 
 def _indicators(
     values: np.ndarray, seen: pd.Index, name: Hashable, structure: Structure
@@ -286,6 +289,15 @@ def _present(table: Table, structure: Structure, series: Ints) -> Bools:
         return np.broadcast_to(True, (structure.n_series, len(table.times)))
     marks = structure.by_series(np.where(table.present(), 1.0, np.nan), series)
     return np.asarray(~np.isnan(fill_totals(marks, structure.hierarchy, copy=False)))
+
+
+def _carried_forward(columns: list[np.ndarray], known: Bools) -> list[np.ndarray]:
+    """Fill each cell that is not known from the last one that is, or else the first."""
+    if known.all():
+        return columns
+    dates = np.where(known, np.arange(known.shape[1]), known.argmax(axis=1)[:, None])
+    dates = np.maximum.accumulate(dates, axis=1)
+    return [np.take_along_axis(values, dates, axis=1) for values in columns]
 
 
 def _is_shared(values: np.ndarray) -> bool:

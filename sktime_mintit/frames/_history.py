@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._storage import stored
 from ..core._arrays import Bools, Floats, Ints, chunks, divide_or_zero
+from ..core._missing import interpolate
 from ..core.structure._hierarchy import Hierarchy
 
 # A total may miss its children by this share of their size, or by their rounding.
@@ -52,7 +53,7 @@ class History:
             is_given = ~np.isnan(given)
         ended, bridged = np.zeros((2, *given.shape), dtype=bool)
         partial = np.flatnonzero(hierarchy.is_leaf & published & ~is_given.all(axis=1))
-        leaves, bridged[partial] = _bridge(given[partial])
+        bridged[partial] = interpolate(leaves := given[partial])
         last = is_given[partial, ::-1].argmax(axis=1)
         ended[partial] = np.arange(given.shape[1])[::-1] < last[:, None]
         given[partial] = np.where(ended[partial], 0.0, leaves)
@@ -81,26 +82,6 @@ def fill_totals(given: Floats, hierarchy: Hierarchy, copy: bool = True) -> Float
     values = given.copy() if copy else given
     _fill(values, hierarchy, np.asarray(~np.isnan(given).all(axis=1)))
     return values
-
-
-def missing_values(values: Floats) -> Bools:
-    """Mark the NaN between a series' first value and its last."""
-    known = ~np.isnan(values)
-    begun = np.logical_or.accumulate(known, axis=1)
-    goes_on = np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(begun & goes_on & ~known)
-
-
-def _bridge(values: Floats) -> tuple[Floats, Bools]:
-    """Interpolate missing values linearly, in place, and mark them."""
-    missing = missing_values(values)
-    if missing.any():
-        # A missing value has both its neighbours in its row, so rows can be chained.
-        known = ~np.isnan(values)
-        values[missing] = np.interp(
-            np.flatnonzero(missing), np.flatnonzero(known), values[known]
-        )
-    return values, missing
 
 
 def _fill(values: Floats, hierarchy: Hierarchy, published: Bools) -> None:
@@ -148,8 +129,8 @@ def _add_up(
     for i, stage in reversed(list(enumerate(hierarchy.stages))):
         parents, add = hierarchy.parents[stage], hierarchy.stage_sums[i]
         _fill_stage(values, hierarchy, i, published)
-        values[parents], missing = _bridge(values[parents])
-        known = ~np.isnan(values[parents])
+        missing = interpolate(totals := values[parents])
+        values[parents], known = totals, ~np.isnan(totals)
         has_source = seen[parents] | _any_by_row(seen[add.indices], add.indptr)
         interpolated[parents] = missing | (known & ~has_source)
         seen[parents] = known & ~interpolated[parents]

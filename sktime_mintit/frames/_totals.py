@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._warnings import MissingValueWarning, warn
 from ..core._arrays import Bools, Ints, find_keys
+from ..core._missing import missing_values
 from ._aggregate import Rules, aggregate, column_rules
 from ._forms import as_pandas, is_flat, is_polars, read
-from ._history import missing_values
 from ._keys import Keys
 from ._labels import refuse_row_ids
 from ._limits import check_cells, check_groupings

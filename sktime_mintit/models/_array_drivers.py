@@ -122,7 +122,8 @@ class WholeArrayDriver(_OnArrays):
         values = panel.values
         if panel.missing is not None:
             values = np.where(panel.missing, np.nan, values)
-        return Past(values, self._columns(panel), panel.dates, panel.hierarchy)
+        columns = self._columns(panel)
+        return Past(values, columns, panel.dates, panel.hierarchy, panel.left_out)
 
     def _columns(self, panel: Panel) -> list[Floats]:
         if panel.exogenous is None:

@@ -220,7 +220,7 @@ class BaseModels(HierarchyForecaster):
                 self._runner(Cache.of(self.memory, member)),
                 self.on_error,
                 self.residual_kind,
-                history.values,
+                history,
                 share > 0,
             )
             for column, history in enumerate(self.histories)
@@ -262,7 +262,7 @@ class BaseModels(HierarchyForecaster):
             self.shares = members_of(self.forecaster, dataset.structure)[1]
         runner = self._runner()
         changed = [
-            x.advance(dataset, _used(exogenous, x), runner, history.values, share > 0)
+            x.advance(dataset, _used(exogenous, x), runner, history, share > 0)
             for history, members in self._columns()
             for x, share in zip(members, self.shares, strict=True)
         ]

@@ -1,6 +1,6 @@
 """What every kind of base model is given, and what it must answer."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -33,6 +33,7 @@ class Panel:
     missing : marks the values that are interpolated, or of a discontinued series.
     dates : the real dates, if the model reads them and the index has them.
     hierarchy : how the series add up; None if they do not, or are only some of them.
+    left_out : the leaves of that hierarchy that are too young to be in all its totals.
     """
 
     values: Floats
@@ -43,6 +44,7 @@ class Panel:
     missing: Bools | None = None
     dates: np.ndarray | None = None
     hierarchy: Hierarchy | None = None
+    left_out: Sequence[int] = ()
 
     @cached_property
     def starts(self) -> Ints:

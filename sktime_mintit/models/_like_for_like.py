@@ -104,10 +104,13 @@ class LikeForLike:
         values[totals] = restated
         return cls(values, launched, _square(sums, young, totals))
 
+    @property
+    def young_leaves(self) -> list[int]:
+        return [] if self.young is None else np.unique(self.young.indices).tolist()
+
     def with_young(self, values: Floats) -> Floats:
         """Add the forecasts or errors of the young leaves to those of their totals."""
-        if self.young is not None:
-            leaves = np.unique(self.young.indices)
+        if leaves := self.young_leaves:
             totals = np.flatnonzero(np.diff(self.young.indptr))
             part = self.young[totals][:, leaves]
             values[totals] += part @ np.nan_to_num(values[leaves])

@@ -5,41 +5,35 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from .._storage import stored
-from .._warnings import MissingValueWarning, warn
+from .._warnings import warn
 from ..core._arrays import Bools, Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.models._fallback import smooth
 from ..core.uncertainty._distribution import Distribution
 from ..frames._dataset import Dataset
-from ..frames._exogenous import Exogenous, Regressors
-from ..frames.calendar._calendar import Calendar
+from ..frames._exogenous import Exogenous
 from ._array_drivers import choose_driver
-from ._driver import Panel, declared_period, up_to
-from ._exogenous import bridged, missing_cells, require_values
-from ._fitting import PATIENCE, check_arguments, fit_groups, works_on
+from ._driver import declared_period, up_to
+from ._fitting import PATIENCE, check_arguments, fit_groups
+from ._inputs import ModelInputs
 from ._jobs import Runner, attempt
+from ._like_for_like import LikeForLike
 from ._one_step import BACKTEST, IN_SAMPLE, one_step_forecasts
 from ._shapes import overlaid, residual_spread
-from ._sktime_driver import SktimeDriver, holds_differencer
+from ._sktime_driver import holds_differencer
 from ._updating import at_last_date, follow_new_values, moved_on
 
 N_ANSWERS_KEPT = 3
-# A launched series with fewer values is no constant, even if they are all equal.
-FEWEST_OF_CONSTANT = 12
 
 Errors = dict[int, Exception]
 
 
 @stored
-class ModelSet:
+class ModelSet(ModelInputs):
     """A forecaster on each series, and a fallback for the series that it fails on.
-
-    Every array has a row for each series of the hierarchy. By default all series are
-    served, on the dataset's own history; ``serves`` and ``values`` state others.
 
     Attributes
     ----------
@@ -51,9 +45,6 @@ class ModelSet:
     ages : (series,) how many dates have come since each series was fitted.
     follows : whether the models take in new values without a fit; None until tested.
         Those that do not stay at their cutoff, and forecast further ahead.
-    view : which of the calendar's ways of writing dates the models see; None for the
-        user's own.
-    regressors : how X becomes numbers, for a model that reads the raw history.
     """
 
     def __init__(
@@ -66,26 +57,17 @@ class ModelSet:
         runner: Runner,
         on_error: str = "fallback",
         kind: str = "auto",
-        values: Floats | None = None,
+        restated: LikeForLike | None = None,
         serves: Bools | None = None,
     ) -> None:
-        self.column, self.steps = column, steps
-        self.on_error, self.kind = on_error, kind
-        period = dataset.calendar.seasonal_period
-        self.driver = driver = choose_driver(forecaster, exogenous, period)
+        self.steps, self.on_error, self.kind = steps, on_error, kind
+        driver = choose_driver(forecaster, exogenous, dataset.calendar.seasonal_period)
         if kind == IN_SAMPLE and not driver.has_in_sample:
             raise ValueError(
-                f"{self._name} has no in-sample predictions. Use residuals='backtest' "
-                "or 'auto'."
+                f"{type(forecaster).__name__} has no in-sample predictions. Use "
+                "residuals='backtest' or 'auto'."
             )
-        self.view: int | None = None if driver.reads_raw else 0
-        self.regressors = None
-        if driver.reads_raw and exogenous is not None:
-            self.regressors = Regressors.of(exogenous)
-        self._take_data(dataset, exogenous, values, serves)
-        if isinstance(driver, SktimeDriver):
-            self._choose_view(dataset.calendar.for_models(), runner)
-        self._bridge_exogenous(runner)
+        super().__init__(driver, dataset, column, exogenous, runner, restated, serves)
         self.groups: list[tuple[Ints, Any]] = []
         self.failures: Errors = {}
         self.follows: bool | None = True if driver.trusted else None
@@ -200,7 +182,7 @@ class ModelSet:
         dataset: Dataset,
         exogenous: Exogenous | None,
         runner: Runner,
-        values: Floats,
+        restated: LikeForLike,
         serves: Bools,
     ) -> bool:
         """Move to a later cutoff, and fit only the series whose model cannot move.
@@ -212,8 +194,10 @@ class ModelSet:
         was_still = was_idle | self._flat
         was_still |= (errors == 0).any(axis=1) & ~np.nan_to_num(errors).any(axis=1)
         del errors
-        self._take_data(dataset, exogenous, values, serves)
+        self._take_data(dataset, exogenous, restated, serves)
         self._bridge_exogenous(runner)
+        self._remembered.clear()
+        values = restated.values
         now, real = self.structure.find(before.keys, "y"), self.history.values
 
         fresh = np.ones(len(values), dtype=bool)
@@ -237,123 +221,10 @@ class ModelSet:
             self._fit(fresh & self._modelled(), runner, is_first=False)
         return bool(fresh.any() or (self._idle[now] != was_idle).any())
 
-    @property
-    def _name(self) -> str:
-        return type(self.driver.forecaster).__name__
-
     @cached_property
     def _remembered(self) -> dict[str, Any]:
         """Keep what was worked out for the present data; it is never stored."""
         return {}
-
-    @cached_property
-    def _has_equal_values(self) -> Bools:
-        values = self.panel.values
-        return np.asarray(np.fmax.reduce(values, 1) == np.fmin.reduce(values, 1))
-
-    @property
-    def _constant(self) -> Bools:
-        """Mark the series that count as errorless."""
-        starts, n_dates = self.panel.starts, len(self.times)
-        is_new = (starts > 0) & (n_dates - starts < FEWEST_OF_CONSTANT)
-        return np.asarray(self._has_equal_values & ~is_new & (n_dates > 1))
-
-    @property
-    def _flat(self) -> Bools:
-        """Mark the series that forecast their last value, whatever their model says."""
-        return self._constant if self.driver.reads_raw else self._has_equal_values
-
-    @property
-    def _idle(self) -> Bools:
-        """Mark the series that get no forecast from these models."""
-        return np.asarray(self.history.discontinued | ~self.serves)
-
-    def _modelled(self) -> Bools:
-        """Mark the series that are fitted. A model of the raw history gets them all."""
-        return self.serves.copy() if self.driver.reads_raw else ~self._idle
-
-    def _take_data(
-        self,
-        dataset: Dataset,
-        exogenous: Exogenous | None,
-        values: Floats | None,
-        serves: Bools | None,
-    ) -> None:
-        self.structure, self.times = structure, _ = dataset.structure, dataset.times
-        self.history = history = dataset.histories[self.column]
-        self.serves = np.ones(structure.n_series, bool) if serves is None else serves
-        self.exogenous = exogenous
-        self.calendar = dataset.calendar
-        if self.view is not None:
-            self.calendar = self.calendar.for_models()[self.view]
-        if exogenous is not None:
-            exogenous.require(self._needs_exogenous(), structure, self.times)
-        self.panel = Panel(
-            history.values if values is None else values,
-            self.calendar.times,
-            dataset.layout.labels[self.column],
-            structure.keys.take(structure.main_rows()),
-            self._encoded(exogenous),
-        )
-        if self.driver.reads_raw:
-            missing = history.interpolated | history.discontinued[:, None]
-            self.panel = replace(
-                self.panel,
-                missing=missing if missing.any() else None,
-                dates=self.calendar.datetimes(np.arange(len(self.times))),
-                hierarchy=structure.hierarchy
-                if structure.hierarchy.n_families
-                else None,
-            )
-        for name in ("_remembered", "_has_equal_values"):
-            vars(self).pop(name, None)
-
-    def _needs_exogenous(self) -> Bools:
-        needed = ~np.isnan(self.history.values) & ~self.history.interpolated
-        needed[self._idle | self.history.unreported] = False
-        return np.asarray(needed)
-
-    def _bridge_exogenous(self, runner: Runner) -> None:
-        """Fill in the NaN of past X, unless the forecaster shows that it takes them."""
-        exogenous = self.exogenous
-        if exogenous is None or self.driver.reads_raw:
-            return
-        lacking = missing_cells(exogenous) & ~self._idle[:, None]
-        rows = np.flatnonzero(lacking.any(axis=1))
-        if not len(rows) or works_on(self.driver, self.panel.take(rows), runner):
-            return
-        self.panel = replace(self.panel, exogenous=(exogenous := bridged(exogenous)))
-        require_values(exogenous, lacking, self.structure, self.times)
-        warn(
-            f"`X` has missing values (NaN) for series {self.structure.describe(rows)}, "
-            f"which {self._name} cannot use. Each was replaced by the value before it, "
-            "or else by the first one after. If a blank means none, use fillna.",
-            MissingValueWarning,
-        )
-
-    def _refuse_nan(self, future: Exogenous, series: Bools, steps: list[int]) -> None:
-        """Raise if X has a NaN for one of some series and steps."""
-        needed = np.zeros(future.present.shape, dtype=bool)
-        needed[:, np.subtract(steps, 1)] = series[:, None]
-        dates = self.calendar.dates_ahead(future.present.shape[1])
-        require_values(
-            future, needed & future.present, self.structure, dates, self.regressors
-        )
-
-    def _encoded(self, exogenous: Exogenous | None) -> Exogenous | None:
-        if exogenous is None or self.regressors is None:
-            return exogenous
-        arrays = self.regressors.arrays(exogenous, self.structure)
-        return Exogenous(pd.Index(self.regressors.names), arrays, exogenous.present)
-
-    def _choose_view(self, views: list[Calendar], runner: Runner) -> None:
-        """Take the first way of writing the dates on which the forecaster works."""
-        for number, view in enumerate(views if len(views) > 1 else []):
-            panel = replace(self.panel, times=view.times)
-            exogenous = panel.exogenous and bridged(panel.exogenous)
-            if works_on(self.driver, replace(panel, exogenous=exogenous), runner):
-                self.view, self.calendar, self.panel = number, view, panel
-                return
 
     def _fit(self, chosen: Bools, runner: Runner, is_first: bool) -> None:
         """Fit some series, and find their one-step forecasts."""

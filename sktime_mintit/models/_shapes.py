@@ -8,11 +8,10 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from ..core._arrays import Floats, Ints, divide_or_zero, row_dots
-from ..core.uncertainty._distribution import LEVELS, SCORES, Distribution
+from ..core.uncertainty._distribution import LEVELS, SCORES, Distribution, shape_moments
 
 # A model is asked for these quantiles, and the others are interpolated.
 ASKED_LEVELS = [0.005, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995]
-_DENSITY = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
 
 def from_quantiles(
@@ -37,8 +36,7 @@ def from_quantiles(
 
 def from_offsets(points: Floats, offsets: Floats) -> Distribution:
     """Return the distribution whose quantiles at `SCORES` lie so far from points."""
-    centred = offsets - (offsets @ _DENSITY)[..., None]
-    std = np.sqrt(centred**2 @ _DENSITY / (SCORES**2 @ _DENSITY))
+    std = shape_moments(offsets)[1]
     shapes = divide_or_zero(offsets, std[..., None]).reshape(-1, len(SCORES))
     shapes[std.ravel() == 0] = SCORES
     return Distribution(points, std, shapes, np.arange(std.size).reshape(std.shape))

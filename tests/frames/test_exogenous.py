@@ -74,8 +74,8 @@ def test_an_id_is_left_out():
 
 def test_a_needed_value_that_is_missing_or_infinite_is_named():
     regressors, needed = Regressors.of(read(X)), np.ones((3, 3), dtype=bool)
-    regressors.require(read(X), needed & [True, True, False], STRUCTURE, TIMES)
+    read(X).require_values(needed & [True, True, False], STRUCTURE, TIMES)
     with pytest.raises(ValueError, match="series 'a' in column 'price', first at 2"):
-        regressors.require(read(X), needed, STRUCTURE, TIMES)
+        read(X).require_values(needed, STRUCTURE, TIMES, regressors.columns)
     with pytest.raises(ValueError, match="'price' of `X` has an infinite"):
         regressors.arrays(read(X.fillna({"price": np.inf})), STRUCTURE)

@@ -165,3 +165,14 @@ def test_a_product_with_one_value_takes_the_season_of_the_others():
     pipe = (AutoReconciler() * PooledGPForecaster()).fit(table(rows))
     april, october = products(pipe.predict([4, 10]))[0]
     assert april / october == pytest.approx(140 / 60, rel=0.3)
+
+
+@pytest.mark.parametrize("n_updated", [0, 14])
+def test_a_young_leaf_that_stops_selling_leaves_its_totals_once(n_updated):
+    rows = sales(30 + n_updated)
+    rows[0, :19], rows[0, 19:24], rows[0, 24:] = np.nan, 500, 0
+    pipe = (WLSStructural() * PooledGPForecaster(sp=4)).fit(table(rows[:, :30]))
+    pipe.update(table(rows), update_params=False)
+    assert_allclose(pipe.forecaster_.predict(FH).loc[("g0", TOTAL)], 200, rtol=0.1)
+    (model,) = [model for _, model in pipe.forecaster_.models[0].groups]
+    assert np.nanmin(model._past.values[~model._past.hierarchy.is_leaf]) > 150

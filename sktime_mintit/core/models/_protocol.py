@@ -32,12 +32,14 @@ class Past:
     exog : a (series, dates) array for each column of X, NaN where it has no value.
     dates : (dates,) of type datetime64 in local time, or None for plain integers.
     hierarchy : how the series add up, or None if they are unrelated.
+    left_out : the leaves that a total's values lack, because they are too young.
     """
 
     values: Floats
     exog: Sequence[Floats] = ()
     dates: np.ndarray | None = None
     hierarchy: Hierarchy | None = None
+    left_out: Sequence[int] = ()
 
 
 @dataclass(frozen=True, eq=False)

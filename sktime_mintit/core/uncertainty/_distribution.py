@@ -14,6 +14,7 @@ from .._arrays import Floats, chunks, divide_or_zero
 # A shape is a list of quantiles at these normal scores. The normal shape is the list.
 SCORES = np.linspace(-3.0, 3.0, 25)
 LEVELS = ndtr(SCORES)
+_DENSITY = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 # Quantiles at 0 and 1 are taken this far inside, so that they are finite.
 LEAST_LEVEL = 1e-12
 # The quantiles of counts with a lower mean are found by adding up their probabilities.
@@ -252,6 +253,13 @@ class Samples:
 
     def moments(self) -> tuple[Floats, Floats]:
         return self.values.mean(axis=-1), self.values.var(axis=-1)
+
+
+def shape_moments(quantiles: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and the standard deviation of (..., `SCORES`) quantiles."""
+    mean = quantiles @ _DENSITY
+    squares = (quantiles - mean[..., None]) ** 2 @ _DENSITY
+    return mean, np.sqrt(squares / (SCORES**2 @ _DENSITY))
 
 
 def _per_level(attribute: Any) -> Any:

@@ -14,7 +14,8 @@ from scipy.ndimage import maximum_filter1d
 
 from ...._storage import stored
 from ..._arrays import Bools, Floats, Ints
-from ._rows import interpolated, row_means, row_medians, zero_shares
+from ..._missing import interpolated
+from ._rows import row_means, row_medians, zero_shares
 
 _JUMP = 6.0  # in median absolute changes
 _ALIKE = 2.0  # a change is like another if it is at most this many times as large

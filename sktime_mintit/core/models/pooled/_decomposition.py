@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats
+from ..._missing import interpolated
 from ._cleaning import Cleaned, JumpRules, Jumps
 from ._exog import ExogScales
-from ._rows import interpolated, offsets_of, row_means
+from ._rows import offsets_of, row_means
 
 # Below this share of the usual, as on a closed day, a date tells little of the level.
 _NEARLY_CLOSED = 0.15

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...._storage import stored
 from ..._arrays import Bools, Floats, Ints, chunks
-from ._rows import interpolated, row_medians
+from ..._missing import interpolated
+from ._rows import row_medians
 
 # A positive column such as a price enters by its log, unless it spans more than this.
 _WIDEST_RATIO = 10.0

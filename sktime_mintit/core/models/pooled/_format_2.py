@@ -11,13 +11,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...._storage import Fields, retired, stored
 from ..._arrays import Bools, Floats, Ints, divide_or_zero
+from ..._missing import interpolated, spans
 from ...uncertainty._distribution import Distribution
 from .._protocol import Future, Past
 from ._gp import GaussianProcesses, GPForecast, Vote
 from ._growth import shared_growth
 from ._kernels import evidence, probabilities, whitening_filters
 from ._menu import menu_for
-from ._rows import interpolated, spans
 
 retired("GPPriors", "GPOutlook", "Regression")
 

@@ -12,10 +12,11 @@ from scipy.special import expit
 
 from ...._storage import stored
 from ..._arrays import Floats, Ints
+from ..._missing import has_equal_values, spans
 from ._growth import LogScale
 from ._kernels import Kernels, vote
 from ._menu import menu_for
-from ._rows import from_start, spans
+from ._rows import from_start
 
 # The shared growth is one series, so its prior leans this much on all of them.
 _POOLED_SHARE = 0.5
@@ -98,8 +99,7 @@ class GaussianProcesses:
         plain, plain_variances, traits = _path(
             self._plain, self._vote.plain, values, first, last, width
         )
-        is_constant = np.nanmax(values, axis=1) == np.nanmin(values, axis=1)
-        traits[is_constant & (last > first)] = 0
+        traits[has_equal_values(values) & (last > first)] = 0
 
         scale = LogScale(values)
         relative = scale.logs - scale.loadings * self._shared

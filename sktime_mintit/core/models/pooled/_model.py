@@ -18,6 +18,7 @@ import numpy as np
 
 from ...._storage import Fields, migration, stored
 from ..._arrays import Floats, Ints
+from ..._missing import is_constant, spans
 from ...uncertainty._distribution import Distribution
 from .._protocol import Future, MapChunks, Past, in_turn
 from ._blend import Baseline, blend, gp_input, smoothers_of
@@ -30,7 +31,6 @@ from ._format_2 import Format2Fit
 from ._gp import GaussianProcesses, Vote
 from ._growth import shared_growth
 from ._levels import levels_of, map_rows, parents_of
-from ._rows import spans
 from ._smoothers import lags_for
 from ._spread import SPARSE_ZEROS, distribution, one_step_distribution, shape_of
 from ._stopped import without_stopped
@@ -41,7 +41,6 @@ _MOST_VOTERS = 64
 # The pass over the history looks this far ahead at once. Further takes another pass.
 _USUAL_STEPS = {7: 28, 24: 48}
 _LEAST_STEPS = 13
-_FEWEST_OF_CONSTANT = 12
 
 
 @stored
@@ -216,13 +215,11 @@ class PooledGP:
         if learn:
             self._shapes = shapes
         self._further.clear()
-        values, counts = self._past.values, self._baseline.counts[:, 0]
-        lowest = np.fmin.reduce(values, axis=1)
-        is_long = counts >= max(min(counts.max(), _FEWEST_OF_CONSTANT), 2)
-        rows = np.flatnonzero((lowest == np.fmax.reduce(values, axis=1)) & is_long)
-        self._constants = rows, lowest[rows, None]
-        one_step = self._baseline.one_step
-        one_step[rows] = lowest[rows, None] + 0 * one_step[rows]
+        values, one_step = self._past.values, self._baseline.one_step
+        rows = np.flatnonzero(is_constant(values))
+        constants = np.fmin.reduce(values[rows], axis=1, keepdims=True)
+        self._constants = rows, constants
+        one_step[rows] = constants + 0 * one_step[rows]
         if values is not given.values:
             one_step -= values
             one_step += given.values

@@ -5,13 +5,6 @@ import numpy as np
 from ..._arrays import Floats, Ints, divide_or_zero
 
 
-def spans(values: Floats) -> tuple[Ints, Ints]:
-    """Return the first and the last date at which each series has a value."""
-    observed = ~np.isnan(values)
-    last = values.shape[1] - 1 - observed[:, ::-1].argmax(axis=1)
-    return observed.argmax(axis=1), last
-
-
 def from_start(values: Floats, first: Ints) -> Floats:
     """Move each row to the left, so that it starts in the first column."""
     if not first.any():
@@ -19,26 +12,6 @@ def from_start(values: Floats, first: Ints) -> Floats:
     dates = first[:, None] + np.arange(values.shape[1])
     moved = np.take_along_axis(values, dates.clip(max=values.shape[1] - 1), axis=1)
     return np.where(dates < values.shape[1], moved, np.nan)
-
-
-def interpolated(values: Floats, extend: bool = False) -> Floats:
-    """Bridge missing values with straight lines; with ``extend``, repeat the ends."""
-    result, rows = values.copy(), np.flatnonzero(np.isnan(values).any(axis=1))
-    values, dates = values[rows], np.arange(values.shape[1])
-    missing = np.isnan(values)
-    before = np.maximum.accumulate(np.where(missing, 0, dates), axis=1)
-    after = np.minimum.accumulate(np.where(missing, dates[-1], dates)[:, ::-1], axis=1)
-    after = after[:, ::-1]
-    left, right = (np.take_along_axis(values, side, 1) for side in (before, after))
-    if extend:
-        left, right = (
-            np.where(left == left, left, right),
-            np.where(right == right, right, left),
-        )
-    result[rows] = left + (right - left) * (dates - before) / np.maximum(
-        after - before, 1
-    )
-    return result
 
 
 def row_means(values: Floats, weights: Floats | float = 1.0) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._arrays import Bools, Floats, Ints, divide_or_zero
-from ...uncertainty._distribution import LEVELS, SCORES, Distribution
+from ...uncertainty._distribution import LEVELS, SCORES, Distribution, shape_moments
 from ._blend import NOISE_POWER, Baseline, noise_units, season_outside
 from ._smoothers import by_step
 
@@ -31,7 +31,6 @@ _BLIND_SPREAD = 0.3
 # A quantile of past errors gets half its weight once this many lie beyond it.
 _ERRORS_IN_TAIL, _LARGEST_ERROR = 10, 8.0
 _CENTRING = 0.75
-_DENSITY = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
 
 def shape_of(errors: Floats, lag: int) -> Floats:
@@ -73,10 +72,7 @@ def distribution(
 
     shapes = (to_steps.T @ shapes).reshape(-1, len(SCORES))
     rows = level_of[:, None] * n_steps + steps - 1
-    centres = shapes @ _DENSITY
-    scales = np.sqrt(
-        (shapes - centres[:, None]) ** 2 @ _DENSITY / (SCORES**2 @ _DENSITY)
-    )
+    centres, scales = shape_moments(shapes)
     mean += np.where(is_count, 0, std * centres[rows])
     mean = np.where(is_nonnegative, np.maximum(mean, 0), mean)
     return Distribution(

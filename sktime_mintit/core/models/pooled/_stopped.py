@@ -6,7 +6,6 @@ from scipy.special import expit
 from ..._arrays import Bools, Floats, chunks, divide_or_zero
 from .._protocol import Past
 from ._calendar import CalendarTerms
-from ._rows import spans
 
 # A last run of zeros is as likely an end as not once it is this improbable, in logs.
 _EVEN_ODDS = 5.0
@@ -42,13 +41,9 @@ def without_stopped(past: Past, calendar: CalendarTerms) -> Floats:
     if hierarchy is None:
         return values
     is_stopped = hierarchy.is_leaf.copy()
+    is_stopped[np.asarray(past.left_out, dtype=int)] = False
     for rows in chunks(*values.shape):
-        first = spans(values[rows])[0]
-        # A young leaf may not be in the totals that the model is given.
-        is_old = (first == 0) | (
-            values.shape[1] - first >= max(2 * calendar.period, values.shape[1] / 4)
-        )
-        is_stopped[rows] &= is_old & (alive(values[rows], calendar)[:, 0] < 0.5)
+        is_stopped[rows] &= alive(values[rows], calendar)[:, 0] < 0.5
     if not np.nan_to_num(values[is_stopped]).any():
         return values
     result = np.zeros_like(values)
