@@ -9,6 +9,7 @@ from scipy.linalg import toeplitz
 
 from sktime_mintit.core.models._protocol import Future, Past
 from sktime_mintit.core.models.pooled import _levels, _model
+from sktime_mintit.core.models.pooled._design import Design
 from sktime_mintit.core.models.pooled._kernels import Kernels
 from sktime_mintit.core.models.pooled._menu import menu_for
 from sktime_mintit.core.models.pooled._model import PooledGP
@@ -77,6 +78,24 @@ def test_the_average_is_that_of_dense_gaussian_processes(period, lengths, rng):
         dense = dense_average(menu, changes[row, :length], 6)
         for found, wanted in zip(moments, dense, strict=False):
             assert_allclose(found[row, : len(wanted)], wanted, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("n_dates", [1, 2, 7, 39, 200])
+@pytest.mark.parametrize(("n_terms", "n_exog"), [(0, 1), (3, 0), (4, 2)])
+def test_the_regressions_algebra_is_the_dense_one(n_dates, n_terms, n_exog, rng):
+    columns = rng.normal(size=(n_dates, n_terms))
+    exog, weights = rng.normal(size=(n_exog, 3, n_dates)), rng.random((3, n_dates))
+    design = Design(columns)
+    places = np.linspace(0, design.n_knots - 1, n_dates)[:, None]
+    ramps = (places - np.arange(design.n_knots - 1)).clip(0, 1) - 1
+    theta, variances = 0.1 + rng.random((2, 3, design.n_knots + n_terms + n_exog))
+    roots = design.covariance_root(weights, exog, variances)
+    for i, root in enumerate(roots):
+        X = np.hstack([np.ones((n_dates, 1)), ramps, columns, exog[:, i].T])
+        hessian = X.T * weights[i] @ X + np.diag(1 / variances[i])
+        assert_allclose(root.T @ root, np.linalg.inv(hessian), atol=1e-10)
+        assert_allclose(design.logs(theta, exog)[i], X @ theta[i], atol=1e-10)
+        assert_allclose(design.sums(weights, exog)[i], weights[i] @ X, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -14,10 +14,10 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints, divide_or_zero
 from .._protocol import MapChunks
 from ._calendar import Terms
+from ._design import MOST_KNOTS, Design
 from ._levels import Level, map_rows
 from ._rows import row_means
 
-_MOST_KNOTS, _LEAST_KNOT_DISTANCE = 20, 6
 _ROUNDS, _STEPS = 4, 2
 _LONGEST_STEP = 1.5  # in logs; longer ones overshoot
 _TAILS = 4.0  # degrees of freedom, of the errors and of how far a series strays
@@ -76,7 +76,7 @@ def fit_effects(
         coefficients[sample] = regression.coefficients
         fit = partial(_fitted, terms, read, regression.prior)
         del chunk, regression
-        width = max(len(terms.columns) // 4, (len(spreads) + _MOST_KNOTS) ** 2 // 8)
+        width = max(len(terms.columns) // 4, (len(spreads) + MOST_KNOTS) ** 2 // 8)
         rest = np.setdiff1d(rows, sample)
         for part, found in map_rows(map_chunks, fit, job, rest, width):
             coefficients[part] = found
@@ -123,14 +123,11 @@ class Regression:
         centres: Floats,
         prior: Prior,
     ) -> None:
-        n_series, n_dates = values.shape
         self.prior, self._exog, self._centres = prior, exog, centres
         kinds = np.array([*terms.kinds, *map(str, range(len(exog)))])
         self._kinds = 1.0 * (kinds[:, None] == np.unique(kinds))
-        self._n_knots = min(max(n_dates // _LEAST_KNOT_DISTANCE, 3), _MOST_KNOTS)
-        places = np.linspace(0, self._n_knots - 1, n_dates)[:, None]
-        ramps = (places - np.arange(self._n_knots - 1)).clip(0, 1) - 1
-        self._design = np.hstack([np.ones((n_dates, 1)), ramps, terms.columns])
+        self._design = Design(terms.columns)
+        self._n_knots = self._design.n_knots
         self._is_ordinary = ~terms.own_dates()
 
         sizes = row_means(values)
@@ -144,7 +141,7 @@ class Regression:
         self._robust = self._seen
 
         self._theta = self._prior_means()
-        self._wander = np.full((n_series, 1), 0.2**2)
+        self._wander = np.full((len(values), 1), 0.2**2)
         self._strays = np.ones(centres.shape)
         self._decided: Floats | None = None
 
@@ -162,26 +159,25 @@ class Regression:
                 self.prior.variances * self._strays,
             ]
         )
-        logs = self._logs(theta)
+        design, exog = self._design, self._exog
+        logs = design.logs(theta, exog)
         for step in range(_STEPS):
             means = np.exp(logs.clip(-8, 8))
             if step == 0:
                 self._reweigh(means)
             weights = self._robust / ((means + 1) * self._dispersion)
             if step == 0:
-                inverse = np.linalg.inv(self._hessian(weights * means, variances))
+                root = design.covariance_root(weights * means, exog, variances)
             weights *= self._values - means
-            slopes = [np.einsum("st,st->s", weights, x) for x in self._exog]
-            slope = np.column_stack([weights @ self._design, *slopes])
-            slope -= (theta - centres) / variances
-            move = (inverse @ slope[..., None])[..., 0]
-            change = self._logs(move)
+            slope = design.sums(weights, exog) - (theta - centres) / variances
+            move = ((root @ slope[..., None]).transpose(0, 2, 1) @ root)[:, 0]
+            change = design.logs(move, exog)
             longest = np.abs(change * self._seen).max(axis=1, keepdims=True)
             share = 1 / np.maximum(longest / _LONGEST_STEP, 1)
             theta += share * move
             logs += share * change
-        decided = (1 - np.einsum("spp->sp", inverse) / variances).clip(0, 1)
-        self._decided, self._covariances = decided, inverse[:, n_knots:, n_knots:]
+        decided = (1 - np.einsum("sqp,sqp->sp", root, root) / variances).clip(0, 1)
+        self._decided, self._root = decided, root[:, n_knots:, n_knots:]
         squares, count = (
             x[:, 1:n_knots].sum(1, keepdims=True) for x in (theta**2, decided)
         )
@@ -205,7 +201,8 @@ class Regression:
         )
         # Columns such as a price and a promotion move together, so solve for all.
         precisions = 1 / (variances * self._strays)
-        resolved = np.eye(len(shift)) - self._covariances * precisions[:, None]
+        covariances = self._root.transpose(0, 2, 1) @ self._root
+        resolved = np.eye(len(shift)) - covariances * precisions[:, None]
         system = np.einsum("sp,spq->pq", precisions, resolved) + np.diag(spreads**-2.0)
         slope = (offsets * precisions).sum(axis=0) - shift / spreads**2
         move = np.zeros(len(shift))
@@ -222,19 +219,12 @@ class Regression:
 
     def standardised_errors(self) -> Floats:
         """Return the errors in standard deviations, and zero for a missing value."""
-        means = np.exp(self._logs(self._theta).clip(-8, 8))
+        means = np.exp(self._design.logs(self._theta, self._exog).clip(-8, 8))
         return self._errors(means) / np.sqrt(self._dispersion)
 
     def _prior_means(self) -> Floats:
         level = np.zeros((len(self._centres), self._n_knots))
         return np.hstack([level, self._centres + self.prior.shift])
-
-    def _logs(self, theta: Floats) -> Floats:
-        n_shared = self._design.shape[1]
-        logs = theta[:, :n_shared] @ self._design.T
-        for column, slopes in zip(self._exog, theta[:, n_shared:].T, strict=True):
-            logs += column * slopes[:, None]
-        return logs
 
     def _errors(self, means: Floats) -> Floats:
         return (self._values - means) / np.sqrt(means * (means + 1) + 0.01) * self._seen
@@ -259,18 +249,3 @@ class Regression:
             self._dispersion = (total + 0.5 * self._dispersion) / free + 1e-8
             robust = (self._tails + 1) / (self._tails + squares / self._dispersion)
             self._robust = np.where(self._is_ordinary, robust, 1) * self._seen
-
-    def _hessian(self, weights: Floats, variances: Floats) -> Floats:
-        design, n_shared = self._design, self._design.shape[1]
-        hessian = np.empty((*variances.shape, variances.shape[1]))
-        for a in range(n_shared):
-            row = weights @ (design[:, a:] * design[:, a, None])
-            hessian[:, a, a:n_shared] = hessian[:, a:n_shared, a] = row
-        for a, column in enumerate(self._exog, n_shared):
-            weighed = weights * column
-            others = [np.einsum("st,st->s", weighed, x) for x in self._exog]
-            hessian[:, a] = hessian[:, :, a] = np.column_stack(
-                [weighed @ design, *others]
-            )
-        np.einsum("spp->sp", hessian)[:] += 1 / variances
-        return hessian

@@ -16,8 +16,9 @@ from ...uncertainty._distribution import Distribution
 from .._protocol import Future, Past
 from ._gp import GaussianProcesses, GPForecast, Vote
 from ._growth import shared_growth
-from ._kernels import evidence, probabilities, whitening_filters
+from ._kernels import probabilities
 from ._menu import menu_for
+from ._whitening import Whitening
 
 retired("GPPriors", "GPOutlook", "Regression")
 
@@ -144,11 +145,12 @@ def _refill(values: Floats, missing: Bools, period: int) -> None:
     )
     if not len(places):
         return
-    filters, variances = whitening_filters(menu.autocovariances(order + 1), order)
+    whiten = Whitening(menu.autocovariances(order + 1), order)
+    filters, variances = whiten(np.eye(order)), whiten.variances
     bumps = np.diff(np.eye(order + 1)[places + 1])
     for _ in range(3):
         changes = np.diff(recent)[None]
-        _, logs, scales = evidence(filters, variances, changes, np.array([order]))
+        _, logs, scales = whiten.evidence(changes, np.array([order]))
         weights = probabilities(logs + np.log(menu.prior))[0]
         mixed = np.einsum("kt,kjt->jt", weights[:, None] * np.sqrt(variances), filters)
         mixed = divide_or_zero(mixed, np.sqrt(weights * scales[0] @ variances))

@@ -1,17 +1,13 @@
-"""Average Gaussian processes over a menu of kernels, and let series vote on the menu.
-
-Series are aligned at their starts. The leading part of a triangular factor is the
-factor for a shorter series, so one factor per kernel serves series of every length.
-"""
+"""Average Gaussian processes over a menu of kernels, and let series vote on it."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import fftconvolve
 
-from ..._arrays import Floats, Ints, chunks
+from ..._arrays import Bools, Floats, Ints, chunks
 from ._menu import Menu
+from ._whitening import Whitening
 
 _CELLS = 1 << 17  # numbers in an array by kernel, series and date
 _LEAST_LOG_WEIGHT = -60.0  # smaller weights are nil, and would be slow to multiply
@@ -46,17 +42,14 @@ class Kernels:
         self.order, self.n_steps = max(order, 1), n_steps
         self._traits = menu.traits[kept]
         lags = menu.autocovariances(self.order + n_steps + 1)[:, kept]
-        self._filters, self._variances = whitening_filters(lags, self.order)
-        # The covariance of the sum of the first t changes with each whitened change, up
-        # to a constant that the differences taken later remove.
-        both_ways = np.vstack([lags[self.order - 1 : 0 : -1], lags]).T
-        running = sliding_window_view(both_ways.cumsum(axis=1), self.order, axis=1)
-        self._sums = np.empty(running[:, :-1].shape)
-        for sums, part, filters in zip(self._sums, running, self._filters, strict=True):
-            np.matmul(np.ascontiguousarray(part[:-1, ::-1]), filters, out=sums)
-        self._last: tuple[int, Floats, Floats] | None = None
-        ahead = lags[:n_steps]
-        self._prior_variances = (2 * ahead.cumsum(axis=0) - ahead[:1]).cumsum(axis=0).T
+        self._whiten = Whitening(lags, self.order)
+        # The covariance of the sum of the next changes with each past one, last first.
+        running, back = lags.cumsum(axis=0).T, np.arange(self.order)
+        ahead = running[:, back + np.arange(1, n_steps + 1)[:, None]]
+        self._loadings = self._whiten(ahead - running[:, None, back]).transpose(0, 2, 1)
+        # The variance of that sum, less what 0, 1, 2, ... past changes explain.
+        whole = (2 * running[:, None, :n_steps] - running[:, None, :1]).cumsum(axis=2)
+        self._within = np.hstack([whole, -(self._loadings**2)]).cumsum(axis=1).clip(0)
 
     def average(self, changes: Floats, lengths: Ints, prior: Floats) -> Moments:
         """Return the moments of series whose first ``lengths`` changes are given.
@@ -77,47 +70,34 @@ class Kernels:
         return result
 
     def _average(self, changes: Floats, lengths: Ints, prior: Floats) -> Moments:
-        recent, used = _recent(changes, lengths, self.order)
-        white, log_weights, scales = evidence(
-            self._filters, self._variances, recent, used
-        )
+        recent, used = _last_first(changes, lengths, self.order)
+        white, log_weights, scales = self._whiten.evidence(recent, used)
         weights = probabilities(log_weights + np.log(prior))
         scales *= weights
-        moves, variances = np.zeros((2, len(changes), self.n_steps))
-        for n in np.unique(used):
-            rows = slice(*np.searchsorted(used, [n, n + 1]))
-            loadings, within = self._ahead_of(int(n))
-            each = white[:, rows, :n] @ loadings
-            moves[rows] = np.einsum("sk,ksh->sh", weights[rows], each)
-            between = np.einsum("sk,ksh->sh", weights[rows], (each - moves[rows]) ** 2)
-            variances[rows] = scales[rows] @ within + between
-        width, spreads = recent.shape[1], np.sqrt(self._variances)
-        errors = np.zeros((len(changes), lengths.max()))
-        white *= spreads[:, None, :width]
-        errors[:, :width] = (weights[:, None] @ white.transpose(1, 0, 2))[
-            :, 0, : errors.shape[1]
-        ]
-        dates = np.arange(errors.shape[1])[None]
-        if (long := lengths > used).any():
-            mixed = weights[long] @ (self._filters[:, ::-1, -1] * spreads[:, -1:])
-            errors[long] = fftconvolve(changes[long], mixed, axes=1)[:, : dates.size]
-        error_variances = (scales @ self._variances)[
-            :, dates[0].clip(max=self.order - 1)
-        ]
-        return Moments(
-            errors, error_variances, moves, variances, weights @ self._traits
-        )
+        each = white @ self._loadings[:, : recent.shape[1]]
+        del white
+        moves = np.einsum("sk,ksh->sh", weights, each)
+        variances = np.einsum("sk,ksh->sh", weights, (each - moves) ** 2)
+        variances += np.einsum("sk,ksh->sh", scales, self._within[:, used])
+        errors = self._errors(changes[:, : lengths.max()], weights, lengths > used)
+        known = np.arange(errors.shape[1]).clip(max=self.order - 1)
+        error_variances = (scales @ self._whiten.variances)[:, known]
+        traits = weights @ self._traits
+        return Moments(errors, error_variances, moves, variances, traits)
 
-    def _ahead_of(self, n: int) -> tuple[Floats, Floats]:
-        """Return what turns n whitened changes into moves, and the variances left."""
-        # Series come sorted by length, so the last answer is often the next.
-        if (last := self._last) is None or last[0] != n:
-            sums = self._sums[..., :n]
-            loadings = sums[:, n : n + self.n_steps] - sums[:, n - 1, None]
-            explained = np.einsum("khn,khn->kh", loadings, loadings)
-            within = (self._prior_variances - explained).clip(0)
-            self._last = last = n, loadings.transpose(0, 2, 1), within
-        return last[1:]
+    def _errors(self, changes: Floats, weights: Floats, is_long: Bools) -> Floats:
+        """Return the one-step errors. A long series gets the last filter throughout."""
+        errors, whiten = np.zeros(changes.shape), self._whiten
+        if (is_short := ~is_long).any():
+            width = min(changes.shape[1], self.order)
+            white = whiten(changes[is_short, :width])
+            white *= np.sqrt(whiten.variances[:, None, :width])
+            errors[is_short, :width] = np.einsum("sk,ksn->sn", weights[is_short], white)
+        if is_long.any():
+            mixed = weights[is_long] @ whiten.last_filters
+            filtered = fftconvolve(changes[is_long], mixed, axes=1)
+            errors[is_long] = filtered[:, : changes.shape[1]]
+        return errors
 
 
 def vote(menu: Menu, panels: list[Floats], lengths: Ints) -> list[Floats]:
@@ -127,14 +107,12 @@ def vote(menu: Menu, panels: list[Floats], lengths: Ints) -> list[Floats]:
     """
     order = int(min(lengths.max(initial=1), menu.window)) or 1
     lags = menu.autocovariances(order + 1)[:, menu.candidates]
-    recent, used = _recent(np.vstack(panels), np.tile(lengths, len(panels)), order)
+    recent, used = _last_first(np.vstack(panels), np.tile(lengths, len(panels)), order)
     logs = np.empty((len(recent), lags.shape[1]))
     for kernels in chunks(lags.shape[1], order**2, 4 * _CELLS):
-        filters, variances = whitening_filters(lags[:, kernels], order)
-        for rows in chunks(len(recent), len(filters) * order, _CELLS):
-            logs[rows, kernels] = evidence(
-                filters, variances, recent[rows], used[rows]
-            )[1]
+        whiten = Whitening(lags[:, kernels], order)
+        for rows in chunks(len(recent), whiten.variances.size, _CELLS):
+            logs[rows, kernels] = whiten.evidence(recent[rows], used[rows])[1]
     moves = np.split(recent.any(axis=1), len(panels))
     priors = np.zeros((len(panels), len(menu.prior)))
     default = menu.prior[menu.candidates] / menu.prior[menu.candidates].sum()
@@ -177,52 +155,8 @@ def _prior(default: Floats, likelihoods: Floats, order: int) -> Floats:
     return np.where(use >= np.sort(use)[-n_kept:][0], prior, 0.0)
 
 
-def _recent(changes: Floats, lengths: Ints, order: int) -> tuple[Floats, Ints]:
-    """Return each series' last changes, at most ``order``, and how many those are."""
+def _last_first(changes: Floats, lengths: Ints, order: int) -> tuple[Floats, Ints]:
+    """Return each series' last changes in reverse, at most ``order``, and how many."""
     used = np.minimum(lengths, order)
-    if (lengths == used).all():
-        return changes[:, : used.max(initial=0)], used
-    dates = (lengths - used)[:, None] + np.arange(order)
-    return np.take_along_axis(changes, dates, axis=1), used
-
-
-def evidence(
-    filters: Floats, variances: Floats, changes: Floats, lengths: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Return the whitened changes, the log likelihoods and the best scales.
-
-    The first is (kernels, series, changes), and the others are (series, kernels).
-    """
-    width = changes.shape[1]
-    white = changes @ filters[:, :width, :width]
-    if lengths.min() < width:
-        white *= np.arange(width) < lengths[:, None]
-    scales = np.einsum("ksn,ksn->sk", white, white) / np.maximum(lengths, 1)[:, None]
-    logs = lengths[:, None] * np.log(np.maximum(scales, 1e-300))
-    logs += np.log(variances).cumsum(axis=1).T[lengths - 1]
-    logs *= -0.5 * changes.any(axis=1, keepdims=True)
-    return white, logs, scales
-
-
-def whitening_filters(lags: Floats, order: int) -> tuple[Floats, Floats]:
-    """Run Levinson's recursion on (lags, kernels) autocovariances.
-
-    Return F, such that ``changes @ F[k]`` are the standardised one-step errors under
-    kernel k, and the (kernels, order) variances of those errors.
-    """
-    lags = np.ascontiguousarray(lags[: order + 1].T)
-    filters, variances = (
-        np.zeros((len(lags), order, order)),
-        np.empty((len(lags), order)),
-    )
-    filters[:, 0, 0], variances[:, 0] = 1, lags[:, 0]
-    for t in range(1, order):
-        last = filters[:, t - 1, :t]
-        reflection = (
-            np.einsum("kj,kj->k", last, lags[:, 1 : t + 1]) / variances[:, t - 1]
-        )
-        filters[:, t, 1 : t + 1] = last
-        filters[:, t, :t] -= reflection[:, None] * last[:, ::-1]
-        variances[:, t] = variances[:, t - 1] * (1 - reflection**2)
-    filters /= np.sqrt(variances)[:, :, None]
-    return filters.transpose(0, 2, 1), variances
+    dates = lengths[:, None] - 1 - np.arange(used.max(initial=0))
+    return np.take_along_axis(changes, dates, axis=1) * (dates >= 0), used

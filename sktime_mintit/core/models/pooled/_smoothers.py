@@ -7,7 +7,7 @@ So a level can follow the last values at first, and return to the long run later
 import numpy as np
 from scipy.signal import lfilter
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, row_dots
 from ._kernels import mixture, probabilities
 from ._rows import recency, row_means
 
@@ -57,7 +57,8 @@ class Smoothers:
         sizes = row_means(values)
         sizes[sizes == 0] = 1
         width = _MOST_ORIGINS + lags[-1]
-        recent = np.tensordot(self._candidates, self._paths[..., -width:] / sizes, 1)
+        recent = np.einsum("ck,kst->cst", self._candidates, self._paths[..., -width:])
+        recent /= sizes
         values, exposure = values[:, -width:] / sizes, exposure[:, -width:]
         self.likelihoods = np.array(
             [_likelihoods(values, exposure, recent, lag) for lag in lags]
@@ -83,11 +84,14 @@ def _likelihoods(values: Floats, exposure: Floats, paths: Floats, lag: int) -> F
     actual = values[:, lag:] + FLOOR
     known = ~np.isnan(actual + paths[0, :, :-lag])
     actual = np.where(known, actual, 1)
-    ratios = np.where(known, paths[..., :-lag] * exposure[:, lag:] + FLOOR, 1) / actual
-    ratios -= np.log(ratios) + 1
-    losses = np.einsum(
-        "kst,st->sk", ratios, actual * recency(actual.shape[1], _HALF_LIFE)
-    )
+    weights = actual * recency(actual.shape[1], _HALF_LIFE)
+    # Where a value or its forecast is not known, the ratio of the two is 1.
+    slopes = np.where(known, exposure[:, lag:] / actual, 0)
+    intercepts = np.where(known, FLOOR / actual, 1)
+    losses = np.empty((len(values), len(paths)))
+    for loss, path in zip(losses.T, paths, strict=True):
+        ratios = np.fmax(path[:, :-lag], 0) * slopes + intercepts
+        loss[:] = row_dots(ratios - 1 - np.log(ratios), weights)
     # Errors over a longer lag overlap, and so count for less.
     counts = known.sum(axis=1, keepdims=True).clip(max=_MOST_ORIGINS) / np.sqrt(lag)
     return probabilities(-counts / 2 * np.log(np.maximum(losses, 1e-12)))
