@@ -18,11 +18,12 @@ def spans(values: Floats) -> tuple[Ints, Ints]:
 def missing_values(values: Floats) -> Bools:
     """Mark the NaN between a series' first value and its last."""
     missing = np.isnan(values)
-    if missing.any():
-        (first, last), dates = spans(values), np.arange(values.shape[1])
-        missing &= (dates > first[:, None]) & (dates < last[:, None])
-        missing[np.isnan(values[np.arange(len(values)), first])] = False
-    return missing
+    (first, last), counts = spans(values), values.shape[1] - missing.sum(axis=1)
+    rows = np.flatnonzero((counts > 0) & (counts <= last - first))
+    dates, result = np.arange(values.shape[1]), np.zeros_like(missing)
+    is_inner = (dates > first[rows, None]) & (dates < last[rows, None])
+    result[rows] = missing[rows] & is_inner
+    return result
 
 
 def interpolate(values: Floats) -> Bools:
@@ -40,7 +41,7 @@ def interpolate(values: Floats) -> Bools:
 
 def interpolated(values: Floats, extend: bool = False) -> Floats:
     """Return a copy with `interpolate` applied; ``extend`` also repeats the ends."""
-    interpolate(values := values.copy())
+    interpolate(values := values.astype(float))
     if extend and len(rows := np.flatnonzero(np.isnan(values[:, 0] + values[:, -1]))):
         for row, first, last in zip(rows, *spans(values[rows]), strict=True):
             values[row, :first] = values[row, first]

@@ -90,7 +90,7 @@ class BaseReconciler(SktimeReconciler):
         raise NotImplementedError
 
     def _project(self, fit: Reconciliation, forecasts: Floats) -> Floats:
-        return fit.projection()(forecasts)
+        return fit.projection(forecasts)
 
     def _check_arguments(self) -> None:
         if isinstance(self.nonnegative, str):

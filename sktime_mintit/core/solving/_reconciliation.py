@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -56,8 +57,9 @@ class Reconciliation:
             return self.estimate.weights
         return Covariance(self.residuals.variances)
 
+    @cached_property
     def projection(self) -> Projection:
-        """Return the linear part, which knows of no constraint but ``immutable``."""
+        """The linear part, which knows of no constraint but ``immutable``."""
         return make_projection(self.hierarchy, self.estimate.weights, self.immutable)
 
     def solve(
@@ -67,8 +69,8 @@ class Reconciliation:
         projection, start = None, base
         if not self.hierarchy.n_families:
             free = base.copy()
-        elif isinstance(weights := self.estimate.weights, Covariance):
-            projection = CovarianceProjection(self.hierarchy, weights, self.immutable)
+        elif isinstance(self.estimate.weights, Covariance):
+            projection = cast(CovarianceProjection, self.projection)
             free = projection(base)
         else:
             start = free = project(self, base)

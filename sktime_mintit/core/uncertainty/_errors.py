@@ -149,7 +149,7 @@ class ErrorModel:
         if not fit.hierarchy.n_families or not recent.n_dates:
             return []
         if recent.n_dates < N_FOLDS:
-            return [(slice(None), fit.projection())]
+            return [(slice(None), fit.projection)]
         folds: list[tuple[slice, Callable[[Floats], Floats]]] = []
         for fold in range(N_FOLDS):
             others = np.arange(recent.n_dates) % N_FOLDS != fold

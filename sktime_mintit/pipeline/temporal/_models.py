@@ -289,7 +289,7 @@ class TemporalModels(ReconciledModels):
             known[:, 0] = fit.hierarchy.sum_up(np.nansum(values[:, -n_known:], axis=1))
             if not fit.hierarchy.is_free:
                 # Published breakdowns of one total seldom agree to the last digit.
-                known[:, :1] = fit.projection()(known[:, :1])
+                known[:, :1] = fit.projection(known[:, :1])
         return known
 
     def _fixed_values(self, dataset: Dataset, span: Span) -> dict[int, list[Floats]]:

@@ -32,7 +32,7 @@ class Case:
 
     def model(self, constraints=None, points=None, **fields):
         base = replace(self.base, **fields)
-        points = self.fit.projection()(base.mean) if points is None else points
+        points = self.fit.projection(base.mean) if points is None else points
         estimate = self.reconciler._estimate
         return ErrorModel(self.fit, estimate, base, points, [1, 2], constraints)
 
@@ -152,7 +152,7 @@ def test_paths_of_totals_have_the_totals_spread_when_the_leaves_suggest_another(
 
 def test_paths_follow_the_correlations_of_the_reconciled_residuals():
     case = Case(WLSVariance(), dates=60)
-    errors = case.fit.projection()(case.fit.residuals.values)
+    errors = case.fit.projection(case.fit.residuals.values)
     paths = case.paths(case.model())[:, 0]
     assert_allclose(np.corrcoef(paths), np.corrcoef(errors), atol=0.1)
 

@@ -126,6 +126,11 @@ def blend(
     counts = (raw == raw).sum(axis=1, keepdims=True, dtype=float)
     exposure, usual = events * season, cleaned.values * events
 
+    # The smoothers need the most memory, so they run while little else is held.
+    levels = smoothers_of(parts, lags).levels(priors)
+    smoothed = np.full(raw.shape, np.nan)
+    smoothed[:, 1:] = levels[:, 0, :-1] * exposure[:, 1:]
+
     values, units = gp_input(parts, processes.period)
     gp = processes.forecast(values)
     gp_exposure = events * season_outside(season, processes.period)
@@ -133,10 +138,6 @@ def blend(
     gp_fitted = np.maximum(gp_means[:, :n_dates], 0) * gp_exposure
     expected = gp_spreads[:, :n_dates] * gp_exposure**NOISE_POWER
     gp_spreads = gp_spreads[:, n_dates:] * _inflation(usual - gp_fitted, expected)
-
-    levels = smoothers_of(parts, lags).levels(priors)
-    smoothed = np.full(raw.shape, np.nan)
-    smoothed[:, 1:] = levels[:, 0, :-1] * exposure[:, 1:]
 
     lead = _lead(usual - smoothed, usual - gp_fitted, sizes)
     odds = _SHORT_ODDS / counts + _TREND_ODDS * gp.traits[:, :1] + _ZERO_ODDS * zeros

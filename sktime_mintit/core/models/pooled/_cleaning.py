@@ -86,12 +86,12 @@ class JumpRules:
 
     def learned(self, sample: Floats) -> "JumpRules":
         """Return the rules with the busy dates and the hazards of some series."""
-        _, surprises, usual = _surprises(sample)
+        _, surprises, usual = _surprises(sample, shifts := _shifts(sample))
         n_large = (np.abs(surprises) > _JUMP / 2 * usual).sum(axis=0)
         n_known = (surprises == surprises).sum(axis=0)
         is_busy = (n_large >= np.minimum(2, n_known)) & (n_large > _BUSY * n_known)
         rules = replace(self, busy_dates=np.flatnonzero(is_busy))
-        jumps, ages = rules.find(sample), np.arange(1, _LONG)
+        jumps, ages = rules._find(sample, shifts), np.arange(1, _LONG)
         # Series that jump together count for less.
         weights = np.bincount(jumps.dates, minlength=1)[jumps.dates] ** -0.5
         # So do small ones, which may be noise.
@@ -103,19 +103,9 @@ class JumpRules:
         hazards = (ended + defaults * _DEFAULT_HAZARDS) / (at_risk + defaults)
         return replace(rules, hazards=hazards)
 
-    def find(self, values: Floats) -> Jumps:
-        """Return the jumps of some series."""
-        logs, surprises, usual = _surprises(values)
-        is_jump = np.abs(surprises) > _JUMP * usual
-        rows = np.flatnonzero(is_jump.any(axis=1))
-        for length in self.season_lengths:
-            is_jump[rows] &= ~self._recurs(surprises[rows], usual[rows], length)
-        return _without_nested(
-            _followed(logs, surprises, usual, is_jump), logs.shape[1]
-        )
-
-    def remove(self, values: Floats, jumps: Jumps) -> Cleaned:
+    def remove(self, values: Floats) -> Cleaned:
         """Return some series without their jumps."""
+        jumps = self._find(values, shifts := _shifts(values))
         stays, ended = jumps.take(~jumps.has_ended), jumps.take(jumps.has_ended)
         lasting = np.append(np.cumprod(1 - self.hazards[::-1])[::-1], 1.0)
         share = lasting[stays.lengths.clip(max=_LONG) - 1]
@@ -133,11 +123,21 @@ class JumpRules:
             stays.rows, share * (1 - share) * stays.sizes**2, len(values)
         )
         factors = np.exp(steps.cumsum(axis=1, out=steps), out=steps)
-        cleaned = Cleaned(values, factors, _shifts(values), 1.0 * doubts[:, None])
+        cleaned = Cleaned(values, factors, shifts, 1.0 * doubts[:, None])
         values = cleaned.moved(values)
         rows, ages = np.nonzero(np.arange(_LONG) < ended.lengths[:, None])
         values[ended.rows[rows], ended.dates[rows] + ages] = np.nan
         return cleaned._replace(values=values)
+
+    def _find(self, values: Floats, shifts: Floats) -> Jumps:
+        logs, surprises, usual = _surprises(values, shifts)
+        is_jump = np.abs(surprises) > _JUMP * usual
+        rows = np.flatnonzero(is_jump.any(axis=1))
+        for length in self.season_lengths:
+            is_jump[rows] &= ~self._recurs(surprises[rows], usual[rows], length)
+        return _without_nested(
+            _followed(logs, surprises, usual, is_jump), logs.shape[1]
+        )
 
     def _recurs(self, surprises: Floats, usual: Floats, length: float) -> Bools:
         """Mark the changes that the cycle before or after has too.
@@ -167,13 +167,13 @@ def _shifts(values: Floats) -> Floats:
     return np.where(shifts > 0, shifts, 1.0)
 
 
-def _surprises(values: Floats) -> tuple[Floats, Floats, Floats]:
+def _surprises(values: Floats, shifts: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the logs, their changes less the median, and the usual size of those.
 
     That size is a median over the history, or around each date if that is more. It
     leaves out the dates on which a series stood still, as a sparse one mostly does.
     """
-    logs = np.log(interpolated(values) + _shifts(values))
+    logs = np.log(interpolated(values) + shifts)
     changes = np.diff(logs, prepend=np.nan)
     sizes, (n_series, n_dates) = np.abs(changes), values.shape
     sizes[sizes < 1e-9] = np.nan

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._missing import interpolated
-from ._cleaning import Cleaned, JumpRules, Jumps
+from ._cleaning import Cleaned, JumpRules
 from ._exog import ExogScales
 from ._rows import offsets_of, row_means
 
@@ -82,13 +82,9 @@ class Decomposition:
         )
 
     @cached_property
-    def jumps(self) -> Jumps:
-        return self.rules.find(self.adjusted)
-
-    @cached_property
     def cleaned(self) -> Cleaned:
         """The adjusted values without what happened once."""
-        return self.rules.remove(self.adjusted, self.jumps)
+        return self.rules.remove(self.adjusted)
 
     def filled(self) -> Floats:
         """Return the cleaned values, complete from each series' start to the cutoff."""

@@ -16,7 +16,7 @@ from .._protocol import MapChunks
 from ._calendar import Terms
 from ._design import MOST_KNOTS, Design
 from ._levels import Level, map_rows
-from ._rows import row_means
+from ._rows import row_means, zero_shares
 
 _ROUNDS, _STEPS = 4, 2
 _LONGEST_STEP = 1.5  # in logs; longer ones overshoot
@@ -76,7 +76,7 @@ def fit_effects(
         coefficients[sample] = regression.coefficients
         fit = partial(_fitted, terms, read, regression.prior)
         del chunk, regression
-        width = max(len(terms.columns) // 4, (len(spreads) + MOST_KNOTS) ** 2 // 8)
+        width = max(len(terms.columns), (len(spreads) + MOST_KNOTS) ** 2 // 8)
         rest = np.setdiff1d(rows, sample)
         for part, found in map_rows(map_chunks, fit, job, rest, width):
             coefficients[part] = found
@@ -135,15 +135,14 @@ class Regression:
         self._counts = self._seen.sum(axis=1, keepdims=True)
         self._values = divide_or_zero(np.fmax(values, 0), sizes)
         # The spikes of a series that is often zero are its demand, and no outliers.
-        self._tails = (
-            _TAILS + 400 * row_means(1.0 * (self._values == 0), self._seen) ** 2
-        )
+        self._tails = _TAILS + 400 * zero_shares(values) ** 2
         self._robust = self._seen
 
         self._theta = self._prior_means()
         self._wander = np.full((len(values), 1), 0.2**2)
         self._strays = np.ones(centres.shape)
         self._decided: Floats | None = None
+        self._logs: Floats | None = None  # of the means, while `_theta` is unchanged
 
     @property
     def coefficients(self) -> Floats:
@@ -160,7 +159,7 @@ class Regression:
             ]
         )
         design, exog = self._design, self._exog
-        logs = design.logs(theta, exog)
+        logs = design.logs(theta, exog) if self._logs is None else self._logs
         for step in range(_STEPS):
             means = np.exp(logs.clip(-8, 8))
             if step == 0:
@@ -176,6 +175,7 @@ class Regression:
             share = 1 / np.maximum(longest / _LONGEST_STEP, 1)
             theta += share * move
             logs += share * change
+        self._logs = logs
         decided = (1 - np.einsum("sqp,sqp->sp", root, root) / variances).clip(0, 1)
         self._decided, self._root = decided, root[:, n_knots:, n_knots:]
         squares, count = (
@@ -209,6 +209,7 @@ class Regression:
         move[pooled] = np.linalg.solve(system[pooled][:, pooled], slope[pooled])
         offsets -= resolved @ move
         self._theta[:, self._n_knots :] += move - resolved @ move
+        self._logs = None
         squares = (offsets**2 / self._strays).sum(axis=0) / spreads**2 @ self._kinds
         ratios = (squares + _OF_TERMS[0]) / (
             decided.sum(axis=0) @ self._kinds + _OF_TERMS[1]

@@ -71,8 +71,9 @@ class ExogScales:
         for i, column in enumerate(exog):
             column = interpolated(column, extend=True)
             if self.is_log[i]:
-                column = np.log(np.maximum(column, 1e-300))
-            column = (column - self.centres[:, i, None]) / self.units[i]
+                np.log(np.maximum(column, 1e-300, out=column), out=column)
+            column -= self.centres[:, i, None]
+            column /= self.units[i]
             column[np.isnan(column)] = 0
             limits = self.limits[:, i, None]
             terms.append(np.clip(column, -limits, limits, out=column))

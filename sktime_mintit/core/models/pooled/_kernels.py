@@ -77,8 +77,10 @@ class Kernels:
         each = white @ self._loadings[:, : recent.shape[1]]
         del white
         moves = np.einsum("sk,ksh->sh", weights, each)
-        variances = np.einsum("sk,ksh->sh", weights, (each - moves) ** 2)
-        variances += np.einsum("sk,ksh->sh", scales, self._within[:, used])
+        each -= moves
+        variances = np.einsum("sk,ksh->sh", weights, np.square(each, out=each))
+        for n in np.unique(used):
+            variances[used == n] += scales[used == n] @ self._within[:, n]
         errors = self._errors(changes[:, : lengths.max()], weights, lengths > used)
         known = np.arange(errors.shape[1]).clip(max=self.order - 1)
         error_variances = (scales @ self._whiten.variances)[:, known]
@@ -92,7 +94,8 @@ class Kernels:
             width = min(changes.shape[1], self.order)
             white = whiten(changes[is_short, :width])
             white *= np.sqrt(whiten.variances[:, None, :width])
-            errors[is_short, :width] = np.einsum("sk,ksn->sn", weights[is_short], white)
+            mixed = weights[is_short, None] @ white.transpose(1, 0, 2)
+            errors[is_short, :width] = mixed[:, 0]
         if is_long.any():
             mixed = weights[is_long] @ whiten.last_filters
             filtered = fftconvolve(changes[is_long], mixed, axes=1)

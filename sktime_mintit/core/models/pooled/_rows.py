@@ -14,11 +14,13 @@ def from_start(values: Floats, first: Ints) -> Floats:
     return np.where(dates < values.shape[1], moved, np.nan)
 
 
-def row_means(values: Floats, weights: Floats | float = 1.0) -> Floats:
-    """Return (series, 1) weighted means, with zero for a row that has no value."""
+def row_means(values: Floats, weights: Floats | None = None) -> Floats:
+    """Return (series, 1) means, with any weights by date; zero if there is no value."""
     known = ~np.isnan(values)
-    total = (np.where(known, values, 0) * weights).sum(axis=1, keepdims=True)
-    return divide_or_zero(total, (known * weights).sum(axis=1, keepdims=True))
+    values = np.where(known, values, 0)
+    if weights is None:
+        return divide_or_zero(values.sum(axis=1), known.sum(axis=1))[:, None]
+    return divide_or_zero(values @ weights, known @ weights)[:, None]
 
 
 def row_medians(values: Floats) -> Floats:
