@@ -1,6 +1,7 @@
 """Call a function on many items: here or on sktime's parallel backend, with a bar."""
 
 import os
+import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -9,6 +10,7 @@ from functools import cache
 from itertools import islice
 from typing import Any
 
+import numpy as np
 from sktime.utils.parallel import parallelize
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
@@ -17,6 +19,8 @@ from tqdm.auto import tqdm
 N_TASKS = 64
 # A parallel run is cut into about this many batches, when there is a bar to move.
 N_BATCHES = 10
+
+_THIS_THREAD = threading.local()
 
 
 @dataclass(frozen=True)
@@ -95,8 +99,20 @@ class _Task:
 
 
 def _run(task: _Task, meta: Any) -> list[Any]:
+    _reserve_heap()
     with _threads(task.one_thread):
         return [task.function(item) for item in task.items]
+
+
+def _reserve_heap() -> None:
+    """Keep about 60 MB in which a worker's temporary arrays are made again and again.
+
+    A fresh process hands each freed array back to the system, and Dask's workers are
+    set to. Faulting those pages in anew would double a chunk's time. Free space below
+    a block that is still in use cannot be handed back.
+    """
+    if not hasattr(_THIS_THREAD, "last_block"):
+        _THIS_THREAD.last_block = [np.empty(7_500) for _ in range(1_000)][-1]
 
 
 def _threads(only_one: bool) -> AbstractContextManager[Any]:

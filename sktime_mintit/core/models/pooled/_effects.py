@@ -7,7 +7,7 @@ no parent, it is the mean of its level. Each level learns how far its series str
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,9 @@ _TAILS = 4.0  # degrees of freedom, of the errors and of how far a series strays
 # What is assumed of a variance before any data, as a sum of squares and its count.
 _OF_TERMS, _OF_LEVEL = (0.002, 0.2), (1e-5, 0.1)
 _FEW_VALUES = 12  # with fewer, a series borrows the noise of its level
+
+# From a chunk of series and the centres of their priors, to their coefficients.
+Fit: TypeAlias = Callable[[tuple[Any, Floats]], Floats]
 
 
 class Prior(NamedTuple):
@@ -49,38 +52,41 @@ def fit_effects(
     take: Callable[[Ints], Any],
     read: Callable[[Any], tuple[Floats, Sequence[Floats]]],
     map_chunks: MapChunks,
-) -> Floats:
-    """Return (series, terms) coefficients: the calendar's, then those of X.
+) -> tuple[Floats, Fit | None]:
+    """Return (series, terms) coefficients, the calendar's first, and the leaves' `Fit`.
 
+    Nothing depends on the leaves outside the sample, so they are left for the caller to
+    fit, and have the centres of their priors in place of coefficients.
     ``read(take(rows))`` gives the values and the terms of X of some series. Only
     ``take`` has to run in this process.
     """
     spreads = np.append(terms.spreads, exog_spreads)
     is_exog = np.arange(len(spreads)) >= len(terms.spreads)
+    width = max(len(terms.columns), (len(spreads) + MOST_KNOTS) ** 2 // 8)
     # The last row stands above the roots.
-    coefficients = np.zeros((len(parents) + 1, len(spreads)))
-    for rows, sample in levels if len(spreads) else ():
-        is_top = (parents[rows] < 0).all()
-        pooled = (is_exog | is_top) & (len(rows) > 1)
+    coefficients, fit = np.zeros((len(parents) + 1, len(spreads))), None
+    for level in levels if len(spreads) else ():
+        is_top = (parents[level.rows] < 0).all()
+        pooled = (is_exog | is_top) & (len(level.rows) > 1)
+        coefficients[level.rows] = coefficients[parents[level.rows]] * ~pooled
 
-        def job(rows: Ints, pooled: Bools = pooled) -> tuple[Any, Floats]:
-            return take(rows), coefficients[parents[rows]] * ~pooled
+        def job(rows: Ints) -> tuple[Any, Floats]:
+            return take(rows), coefficients[rows]
 
         prior = Prior(0 * spreads, spreads**2 * (1 if is_top else 0.25))
-        chunk, centres = job(sample)
+        chunk, centres = job(level.sample)
         regression = Regression(terms, *read(chunk), centres, prior)
         for _ in range(_ROUNDS):
             regression.improve()
             regression.pool(spreads, pooled)
             regression.widen()
-        coefficients[sample] = regression.coefficients
+        coefficients[level.sample] = regression.coefficients
         fit = partial(_fitted, terms, read, regression.prior)
         del chunk, regression
-        width = max(len(terms.columns), (len(spreads) + MOST_KNOTS) ** 2 // 8)
-        rest = np.setdiff1d(rows, sample)
-        for part, found in map_rows(map_chunks, fit, job, rest, width):
-            coefficients[part] = found
-    return coefficients[:-1]
+        if level is not levels[-1]:
+            for rows, found in map_rows(map_chunks, fit, job, level.others, width):
+                coefficients[rows] = found
+    return coefficients[:-1], fit
 
 
 def typical_errors(

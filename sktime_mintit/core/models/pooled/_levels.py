@@ -22,6 +22,10 @@ class Level(NamedTuple):
     rows: Ints
     sample: Ints
 
+    @property
+    def others(self) -> Ints:
+        return np.setdiff1d(self.rows, self.sample)
+
 
 def parents_of(hierarchy: Hierarchy | None, n_series: int) -> Ints:
     """Return a parent of each series, or -1."""

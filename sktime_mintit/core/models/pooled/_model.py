@@ -7,17 +7,18 @@
 5. Each series' blend of the two (`_blend`), and the shape of its level's errors.
 
 Whatever is pooled is learned on a sample. Other series follow in independent chunks.
+Most leaves take all the steps at once, so that they are sent to a worker only once.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...._storage import Fields, migration, stored
-from ..._arrays import Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 from ..._missing import is_constant, spans
 from ...uncertainty._distribution import Distribution
 from .._protocol import Future, MapChunks, Past, in_turn
@@ -25,7 +26,7 @@ from ._blend import Baseline, blend, gp_input, smoothers_of
 from ._calendar import CalendarTerms, Holidays, Terms
 from ._cleaning import JumpRules
 from ._decomposition import Decomposition, factors
-from ._effects import fit_effects, typical_errors
+from ._effects import Fit, fit_effects, typical_errors
 from ._exog import ExogScales
 from ._format_2 import Format2Fit
 from ._gp import GaussianProcesses, Vote
@@ -41,6 +42,13 @@ _MOST_VOTERS = 64
 # The pass over the history looks this far ahead at once. Further takes another pass.
 _USUAL_STEPS = {7: 28, 24: 48}
 _LEAST_STEPS = 13
+
+
+class LeafFits(NamedTuple):
+    """The regressions that most leaves have yet to run; None where there is no term."""
+
+    events: Fit | None
+    season: Fit | None
 
 
 @stored
@@ -75,17 +83,17 @@ class PooledGP:
         regress = partial(
             fit_effects, levels=self._levels, parents=parents, map_chunks=map_chunks
         )
-        self._learn_events(regress)
+        fit_events = self._learn_events(regress)
         self._rules = self._rules.learned(
             self._parts()(self._levels[-1].sample).adjusted
         )
-        self._season_coefficients = regress(
+        self._season_coefficients, fit_season = regress(
             self._season_terms(),
             np.zeros(0),
             take=self._parts(),
             read=Decomposition.for_season,
         )
-        self._move_on(past, map_chunks, learn=True)
+        self._move_on(past, map_chunks, LeafFits(fit_events, fit_season))
 
     def advance(self, past: Past, map_chunks: MapChunks = in_turn) -> None:
         """Move to a longer history, and keep the effects and the priors."""
@@ -97,7 +105,7 @@ class PooledGP:
             # Nothing has been learned about a series that is new.
             return self.fit(past, map_chunks)
         self._keep(past)
-        self._move_on(past, map_chunks, learn=False)
+        self._move_on(past, map_chunks, None)
 
     def one_step(self) -> Floats:
         """Return the one-step forecasts of the history, NaN at a series' first date."""
@@ -170,7 +178,7 @@ class PooledGP:
         values = without_stopped(past, self._calendar)
         self._past = replace(past, values=values)
 
-    def _learn_events(self, regress: Callable[..., Floats]) -> None:
+    def _learn_events(self, regress: Callable[..., Any]) -> Fit | None:
         dates, n_dates = self._past.dates, self._past.values.shape[1]
         spreads = self._scales.spreads
 
@@ -182,10 +190,12 @@ class PooledGP:
             top = self._parts()(self._levels[0].sample).for_events()
             errors = typical_errors(terms(), spreads, *top)
             self._calendar = self._calendar.with_special_days(dates, errors)
+        fit = None
         if len(spreads) or len(self._calendar.events(dates, n_dates).spreads):
-            self._event_coefficients = regress(
+            self._event_coefficients, fit = regress(
                 terms(), spreads, take=self._parts(), read=Decomposition.for_events
             )
+        return fit
 
     def _season_terms(self, most: int | None = None) -> Terms:
         positions = np.arange(self._past.values.shape[1])
@@ -207,11 +217,13 @@ class PooledGP:
             self._season_coefficients[rows],
         )
 
-    def _move_on(self, given: Past, map_chunks: MapChunks, learn: bool) -> None:
-        """Work out everything that depends on where the history ends."""
-        self._follow_sample(learn)
+    def _move_on(
+        self, given: Past, map_chunks: MapChunks, fits: LeafFits | None
+    ) -> None:
+        """Work out all that depends on where the history ends; with ``fits``, learn."""
+        self._follow_sample(learn := fits is not None)
         n_steps = _USUAL_STEPS.get(self.period, _LEAST_STEPS)
-        self._baseline, shapes = self._pass(n_steps, map_chunks)
+        self._baseline, shapes = self._pass(n_steps, map_chunks, fits)
         if learn:
             self._shapes = shapes
         self._further.clear()
@@ -243,23 +255,29 @@ class PooledGP:
                 np.array(priors),
             )
 
-    def _pass(self, n_steps: int, map_chunks: MapChunks) -> tuple[Baseline, Floats]:
+    def _pass(
+        self, n_steps: int, map_chunks: MapChunks, fits: LeafFits | None = None
+    ) -> tuple[Baseline, Floats]:
         """Blend every series. Return that, and the shapes by level and lag."""
         (n_series, n_dates), level_of = self._past.values.shape, self._level_of()
-        rows, take = self._rows(), self._parts()
+        rows, take, leaves = self._rows(), self._parts(), self._levels[-1].others
         longest = n_dates - 1 - int(spans(self._past.values)[0][rows].min())
         processes = GaussianProcesses(self._vote, self._shared, longest, n_steps)
         is_sampled = np.isin(
             np.arange(n_series), np.concatenate([x.sample for x in self._levels])
         )
-        function = partial(_blended, processes, self._lags, self._calendar)
-        results = map_rows(
-            map_chunks,
-            function,
-            lambda rows: (take(rows), self._priors[level_of[rows]], is_sampled[rows]),
-            rows,
-            n_dates,
-        )
+
+        def job(rows: Ints) -> tuple[Decomposition, Floats, Bools]:
+            return take(rows), self._priors[level_of[rows]], is_sampled[rows]
+
+        results = []
+        for some, own_fits in (np.setdiff1d(rows, leaves), None), (leaves, fits):
+            function = partial(
+                _blended, processes, self._lags, self._calendar, own_fits
+            )
+            results += map_rows(map_chunks, function, job, some, n_dates)
+        for rows, (_, _, effects) in results if fits else ():
+            self._event_coefficients[rows], self._season_coefficients[rows] = effects
         baseline = Baseline.joined([(rows, x[0]) for rows, x in results], n_series)
         sampled = np.concatenate([rows[is_sampled[rows]] for rows, _ in results])
         level_of = np.where(
@@ -285,11 +303,23 @@ class PooledGP:
 
 
 def _blended(
-    processes: GaussianProcesses, lags: Ints, calendar: CalendarTerms, job: Any
-) -> tuple[Baseline, list[Floats]]:
+    processes: GaussianProcesses,
+    lags: Ints,
+    calendar: CalendarTerms,
+    fits: LeafFits | None,
+    job: tuple[Decomposition, Floats, Bools],
+) -> tuple[Baseline, list[Floats], tuple[Floats, Floats]]:
+    """Return a chunk's baseline, the errors of its sampled series, and its effects."""
     parts, priors, is_sampled = job
+    # A copy, so that what it works out is freed with this call and not with the job.
+    parts = replace(parts)
+    if fits and fits.events:
+        parts.event_coefficients = fits.events((parts, parts.event_coefficients))
+    if fits and fits.season:
+        parts.season_coefficients = fits.season((parts, parts.season_coefficients))
     baseline, errors = blend(parts, processes, lags, priors, calendar)
-    return baseline, [x[is_sampled] for x in errors]
+    effects = parts.event_coefficients, parts.season_coefficients
+    return baseline, [x[is_sampled] for x in errors], effects
 
 
 @migration("PooledGP", 2)
