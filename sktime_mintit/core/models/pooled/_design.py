@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..._arrays import Floats, row_dots
 
@@ -66,7 +66,9 @@ class Design:
         diagonal = np.einsum("spp->sp", hessian)
         # The factor keeps round-off from making collinear terms indefinite.
         diagonal[:] = (1 + 1e-13) * diagonal + 1 / variances
-        roots = np.linalg.cholesky(hessian)
-        for root in roots:
-            dtrtri(root.T, overwrite_c=True)
-        return roots
+        for matrix in hessian:
+            # Both work in place, on what is an upper triangle in Fortran's order.
+            if dpotrf(matrix.T, overwrite_a=True)[1]:
+                raise np.linalg.LinAlgError("The effects' Hessian is not positive.")
+            dtrtri(matrix.T, overwrite_c=True)
+        return hessian

@@ -183,7 +183,7 @@ class Regression:
             logs += share * change
         self._logs = logs
         decided = (1 - np.einsum("sqp,sqp->sp", root, root) / variances).clip(0, 1)
-        self._decided, self._root = decided, root[:, n_knots:, n_knots:]
+        self._decided, self._root = decided, root[:, n_knots:, n_knots:].copy()
         squares, count = (
             x[:, 1:n_knots].sum(1, keepdims=True) for x in (theta**2, decided)
         )

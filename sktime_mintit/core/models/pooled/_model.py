@@ -271,7 +271,7 @@ class PooledGP:
             return take(rows), self._priors[level_of[rows]], is_sampled[rows]
 
         results = []
-        for some, own_fits in (np.setdiff1d(rows, leaves), None), (leaves, fits):
+        for some, own_fits in (leaves, fits), (np.setdiff1d(rows, leaves), None):
             function = partial(
                 _blended, processes, self._lags, self._calendar, own_fits
             )

@@ -57,11 +57,11 @@ class Smoothers:
         sizes = row_means(values)
         sizes[sizes == 0] = 1
         width = _MOST_ORIGINS + lags[-1]
-        recent = np.einsum("ck,kst->cst", self._candidates, self._paths[..., -width:])
-        recent /= sizes
-        values, exposure = values[:, -width:] / sizes, exposure[:, -width:]
+        recent = self._paths[..., -width:]
+        paths = [*recent, *((1 - _PULL) * x + _PULL * recent[1] for x in recent[3:])]
+        values, exposure = values[:, -width:] / sizes, exposure[:, -width:] / sizes
         self.likelihoods = np.array(
-            [_likelihoods(values, exposure, recent, lag) for lag in lags]
+            [_likelihoods(values, exposure, paths, lag) for lag in lags]
         )
 
     def vote(self) -> Floats:
@@ -79,10 +79,12 @@ class Smoothers:
         return np.asarray(weights @ self._candidates @ self._paths.transpose(1, 0, 2))
 
 
-def _likelihoods(values: Floats, exposure: Floats, paths: Floats, lag: int) -> Floats:
-    """Judge (candidates, series, dates) paths by Poisson deviance of unknown scale."""
+def _likelihoods(
+    values: Floats, exposure: Floats, paths: list[Floats], lag: int
+) -> Floats:
+    """Judge each candidate's path by Poisson deviance of unknown scale."""
     actual = values[:, lag:] + FLOOR
-    known = ~np.isnan(actual + paths[0, :, :-lag])
+    known = ~np.isnan(actual + paths[0][:, :-lag])
     actual = np.where(known, actual, 1)
     weights = actual * recency(actual.shape[1], _HALF_LIFE)
     # Where a value or its forecast is not known, the ratio of the two is 1.
@@ -90,7 +92,7 @@ def _likelihoods(values: Floats, exposure: Floats, paths: Floats, lag: int) -> F
     intercepts = np.where(known, FLOOR / actual, 1)
     losses = np.empty((len(values), len(paths)))
     for loss, path in zip(losses.T, paths, strict=True):
-        ratios = np.fmax(path[:, :-lag], 0) * slopes + intercepts
+        ratios = np.fmax(path[:, :-lag] * slopes, 0) + intercepts
         loss[:] = row_dots(ratios - 1 - np.log(ratios), weights)
     # Errors over a longer lag overlap, and so count for less.
     counts = known.sum(axis=1, keepdims=True).clip(max=_MOST_ORIGINS) / np.sqrt(lag)
