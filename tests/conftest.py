@@ -1,3 +1,4 @@
+import gc
 import os
 
 import numpy as np
@@ -19,6 +20,18 @@ settings.load_profile("seeded")
 
 # The tests run in parallel, on matrices so small that more threads only slow them.
 threadpool_limits(1)
+
+
+def pytest_collection_finish():
+    # Otherwise the garbage collector keeps going through all that is imported.
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+def pytest_runtest_setup(item):
+    for mark in item.iter_markers("peers"):
+        for package in mark.args:
+            pytest.importorskip(package)
 
 
 @pytest.fixture

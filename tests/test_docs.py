@@ -22,7 +22,11 @@ def anchors(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    [
+        pytest.param(page, marks=[pytest.mark.peers] * any(x in code for x in PEERS))
+        for page in PAGES
+        if (code := "".join(EXAMPLE.findall(page.read_text("utf-8"))).lower())
+    ],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_examples_run(page, tmp_path, monkeypatch):

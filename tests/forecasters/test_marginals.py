@@ -62,7 +62,7 @@ def test_the_distributions_of_format_2_open():
     assert_allclose(empirical.mean(), MEAN + 2)
 
 
+@pytest.mark.peers("skpro")
 def test_skpros_class_is_found_where_format_2_names_it(marginals):
-    pytest.importorskip("skpro")
     found = pickle.loads(b"csktime_mintit.pipeline._skpro\nReconciledMarginals\n.")
     assert found is type(marginals.as_proba())

@@ -1,6 +1,7 @@
 """Other spellings of one hierarchy give its result, in reconcile and in pipelines."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -54,10 +55,15 @@ def by_pipeline(reconciler, keys=SMALL, change=lambda data: data, rows=slice(Non
     return result
 
 
+@cache
+def clean_result(route, make):
+    return array(SMALL, route(make()))
+
+
 @pytest.fixture(params=[by_reconcile, by_pipeline])
 def check(request, make):
     """Assert that a spelling, with the clean row of each key, changes nothing."""
-    expected = array(SMALL, request.param(make()))
+    expected = clean_result(request.param, make)
 
     def check(keys=SMALL, change=lambda data: data, rows=slice(None), factor=1):
         result = request.param(make(), keys, change, rows)

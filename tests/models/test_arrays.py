@@ -64,12 +64,12 @@ def test_naive(strategy, sp):
         ("AutoCES", {}),
     ],
 )
+@pytest.mark.peers("statsforecast")
 def test_statsforecast(name, arguments):
-    pytest.importorskip("statsforecast")
     assert_same_numbers(getattr(adapters, f"StatsForecast{name}")(**arguments))
 
 
+@pytest.mark.peers("statsforecast")
 def test_statsforecast_with_exogenous_data():
-    pytest.importorskip("statsforecast")
     X = hierarchy(shops(22, seed=1))
     assert_same_numbers(adapters.StatsForecastAutoARIMA(d=0, max_p=0, max_q=0), X)

@@ -80,9 +80,9 @@ def test_a_tree_does_not_get_its_training_errors():
     assert_residuals_are_like(errors, pipe)
 
 
+@pytest.mark.peers("statsforecast")
 def test_statsforecast_theta():
     """Fitted values that are far off do not become the residuals of a good model."""
-    pytest.importorskip("statsforecast")
     y = hierarchy(shops(24, growth=0.03, season=0.2))
     model = StatsForecastAutoTheta(season_length=4)
     pipe = (MinTShrink() * model).fit(y)

@@ -14,6 +14,7 @@ from sktime_mintit import MinTitReconciler, MinTShrink
 from tests.cases import SMALL, array, assert_coherent, pipeline
 
 models = pytest.importorskip("statsforecast.models")
+pytestmark = pytest.mark.peers
 
 
 @pytest.mark.parametrize(

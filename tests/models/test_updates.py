@@ -36,6 +36,7 @@ def jumped():
     [StatsForecastAutoETS, Drift, lambda: LogTransformer() * NaiveForecaster(sp=4)],
     ids=["statsforecast", "own class", "a cycle later"],
 )
+@pytest.mark.peers
 def test_the_forecast_follows(model):
     if model is StatsForecastAutoETS:
         pytest.importorskip("statsforecast")
@@ -134,8 +135,8 @@ def updated(model, wide, n_updates=1):
         ),
     ],
 )
+@pytest.mark.peers("statsforecast")
 def test_a_forward_that_goes_astray_is_replaced_by_a_fit(name, arguments, data):
-    pytest.importorskip("statsforecast")
     model = getattr(adapters, f"StatsForecast{name}")(**arguments)
     assert_allclose(
         *(x.predict([1, 2, 3, 4]) for x in updated(model, walks(**data))), 0.02
@@ -163,6 +164,7 @@ def test_a_sound_update_fits_nothing(fits):
     [lambda: StatsForecastAutoETS(4), PooledGPForecaster, Drift, TrendForecaster],
 )
 @pytest.mark.filterwarnings("ignore:.*cannot take in new values")
+@pytest.mark.peers
 def test_the_fitted_forecasters_make_the_base_forecasts(model):
     if not isinstance(model, type):
         pytest.importorskip("statsforecast")

@@ -91,6 +91,7 @@ def test_an_optional_reconciler():
 
 
 @pytest.mark.parametrize("intervals", ["gaussian", "bootstrap"])
+@pytest.mark.peers
 def test_predict_proba_gives_an_skpro_distribution(intervals):
     """With skpro installed, predict_proba returns its kind of object."""
     skpro = pytest.importorskip("skpro.distributions.base")
@@ -105,8 +106,8 @@ def test_predict_proba_gives_an_skpro_distribution(intervals):
 
 
 @pytest.mark.parametrize("intervals", ["gaussian", "bootstrap"])
+@pytest.mark.peers("skpro")
 def test_the_skpro_distribution_answers_as_the_pipeline_does(intervals):
-    pytest.importorskip("skpro")
     y = hierarchy(shops(16))
     pipe = (MinTShrink() * NaiveForecaster()).set_params(intervals=intervals)
     distribution = pipe.fit(y, fh=[1, 2]).predict_proba()

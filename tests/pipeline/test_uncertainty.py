@@ -196,8 +196,8 @@ def sales(means, dates, seed=0):
     return add_totals(frame(products, values, times=dates))
 
 
+@pytest.mark.peers("statsforecast")
 def test_a_product_that_took_off_leaves_the_other_intervals_alone():
-    pytest.importorskip("statsforecast")
     means = np.full((9, 12), 1000)
     y = sales(means, pd.period_range("2021Q1", periods=12, freq="Q"))
     y.loc[("g0", "p0"), "y"] = [5, 5, 6, 12, 9, 5, 1, 1, 800, 1200, 2000, 1100]
@@ -210,8 +210,8 @@ def test_a_product_that_took_off_leaves_the_other_intervals_alone():
 
 
 @pytest.mark.parametrize("metric", [CRPS(), LogLoss()], ids=str)
+@pytest.mark.peers("skpro")
 def test_base_and_reconciled_distributions_are_scored(metric):
-    pytest.importorskip("skpro")
     y = sales(np.full((3, 20), 4), pd.period_range("2021Q1", periods=20, freq="Q"))
     is_past = y.index.get_level_values(-1) < "2025Q3"
     pipe = (AutoReconciler() * PooledGPForecaster()).fit(y[is_past], fh=[1, 2])

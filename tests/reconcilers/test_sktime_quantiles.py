@@ -92,8 +92,8 @@ def test_quantiles_that_cannot_be_right_warn_and_points_do_not(steps, reason):
     assert any(reason in str(x.message) for x in caught)
 
 
+@pytest.mark.peers("skpro")
 def test_a_transformed_distribution_warns():
-    pytest.importorskip("skpro")
     naive = NaiveForecaster()
     # The last step has a distribution of its own, which sktime then transforms.
     steps = [MinTShrink(forecaster=naive), WLSStructural() * naive]

@@ -120,6 +120,7 @@ def test_a_crossed_summing_matrix_in_any_form(convert, rng):
     assert_allclose(result, dense.reconciled("MinT", keys, *data))
 
 
+@pytest.mark.peers
 def test_hierarchicalforecasts_own_summing_matrices(rng):
     utils = pytest.importorskip("hierarchicalforecast.utils")
     table = pd.DataFrame({"all": "all", "a": [*"xxyyy"], "b": [*"pqpqr"], "ds": 1})

@@ -1,5 +1,6 @@
 """Stored pipelines around each kind of base model, and what is asked of them."""
 
+from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -35,6 +36,7 @@ KEYS = [(TOTAL,), ("a",), ("b",), ("c",)]
 N_FITTED, N_DATES = 16, 19
 
 
+@cache
 def data(name):
     """Return y and X for all dates."""
     values = random_history(np.random.default_rng(1), KEYS, N_DATES + 2).round()
@@ -139,14 +141,21 @@ def fitted(name, estimator, n_dates=N_FITTED):
     return estimator.clone().fit(on_dates(y, past), on_dates(X, past), FH)
 
 
+def _ahead(name, n_dates):
+    _, X, times = data(name)
+    return FH, on_dates(X, times[n_dates : n_dates + 2])
+
+
+def points(name, estimator, n_dates):
+    return estimator.predict(*_ahead(name, n_dates)).to_numpy()
+
+
 def answers(name, estimator, n_dates=N_FITTED):
     """Return the forecasts after some dates, and the intervals if there are any."""
-    _, X, times = data(name)
-    X = on_dates(X, times[n_dates : n_dates + 2])
-    found = [estimator.predict(FH, X)]
+    found = [points(name, estimator, n_dates)]
     if not name.startswith(("sktime", "top-down", "step before")):
-        found.append(estimator.predict_interval(FH, X))
-    return [result.to_numpy() for result in found]
+        found.append(estimator.predict_interval(*_ahead(name, n_dates)).to_numpy())
+    return found
 
 
 def path(version, fast):

@@ -11,17 +11,21 @@ from numpy.testing import assert_allclose
 from sktime.base import load
 
 from sktime_mintit import ReconciledPipeline, ReconciliationWarning
+from sktime_mintit._storage import FORMAT_VERSION
 from tests.stored import estimators
-from tests.stored.estimators import N_DATES, N_FITTED, answers, data, on_dates
+from tests.stored.estimators import N_DATES, N_FITTED, answers, data, on_dates, points
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
+# Those of one name stand together, as they share the new estimator's results.
 CASES = [
-    (version, fast, name)
-    for version in estimators.versions("_models")
+    pytest.param(version, fast, name, marks=[pytest.mark.peers] * fast)
     for fast in ([False, True] if find_spec("statsforecast") else [False])
-    for name in estimators.unfitted(version, fast)
+    for name in estimators.unfitted(FORMAT_VERSION, fast)
+    for version in estimators.versions("_models")
+    if name in estimators.unfitted(version, fast)
 ]
+NEW_RESULTS = {}
 
 
 @cache
@@ -35,6 +39,15 @@ def updated(name, estimator, update_params):
     return estimator.update(on_dates(y, new), on_dates(X, new), update_params)
 
 
+def points_of_a_new_one(name, estimator, update_params):
+    """Fit the same arguments afresh and update, once for all formats."""
+    key = name, str(estimator.get_params()), update_params
+    if key not in NEW_RESULTS:
+        new = updated(name, estimators.fitted(name, estimator), update_params)
+        NEW_RESULTS[key] = points(name, new, N_DATES)
+    return NEW_RESULTS[key]
+
+
 @pytest.mark.parametrize(("version", "fast", "name"), CASES)
 def test_it_answers_as_it_did(version, fast, name):
     pickled, saved, expected = stored(version, fast)[name]
@@ -44,8 +57,8 @@ def test_it_answers_as_it_did(version, fast, name):
         load(pickle.loads(saved)),
         pickle.loads(again),
     ):
-        points, *intervals = answers(name, estimator)
-        assert_allclose(points, expected[0], 1e-6, 1e-9)
+        forecasts, *intervals = answers(name, estimator)
+        assert_allclose(forecasts, expected[0], 1e-6, 1e-9)
         for found, old in zip(intervals, expected[1:], strict=True):
             estimators.assert_sensible(found, old)
 
@@ -54,7 +67,6 @@ def test_it_answers_as_it_did(version, fast, name):
 @pytest.mark.parametrize(("version", "fast", "name"), CASES)
 def test_it_updates_as_a_new_one_does(version, fast, name, update_params):
     old = pickle.loads(stored(version, fast)[name][0])
-    new = estimators.fitted(name, old)
     holds_adapters = version == 1 and fast and isinstance(old, ReconciledPipeline)
     if holds_adapters and not update_params:
         # Format 1 holds sktime's adapters, which cannot move on as the models can.
@@ -63,9 +75,7 @@ def test_it_updates_as_a_new_one_does(version, fast, name, update_params):
                 answers(name, updated(name, old, False), N_DATES)[1]
             ).all()
         return
-    found, wanted = (
-        answers(name, updated(name, estimator, update_params), N_DATES)
-        for estimator in (old, new)
-    )
-    assert_allclose(found[0], wanted[0], 1e-5 if update_params else 0.02, 1e-9)
+    wanted = points_of_a_new_one(name, old, update_params)
+    found = answers(name, updated(name, old, update_params), N_DATES)
+    assert_allclose(found[0], wanted, 1e-5 if update_params else 0.02, 1e-9)
     assert np.isfinite(found[-1]).all()

@@ -116,8 +116,8 @@ def test_workers_do_not_change_the_output(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("model, n_startup", [("ETS", 0), ("ARIMA", 4)])
+@pytest.mark.peers("statsforecast")
 def test_residuals_hold_no_start_up_values(model, n_startup):
-    pytest.importorskip("statsforecast")
     signal = 1e4 + np.resize([30, -10, 20, -40], 28)
     y = signal[:24] + np.random.default_rng(0).normal(size=24)
     forecasts, residuals = fit_series(model, y, 4, 4)
