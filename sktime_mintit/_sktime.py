@@ -148,7 +148,7 @@ class QuietCutoffForecaster(BaseForecaster):
         return bool(super()._has_implementation_of(method))
 
 
-def columns_of(forecaster: BaseForecaster, method: str, **levels: Any) -> Any:
+def output_columns(forecaster: BaseForecaster, method: str, **levels: Any) -> Any:
     """Return the columns that one of a fitted forecaster's methods must give."""
     return forecaster._get_columns(method, **levels)
 

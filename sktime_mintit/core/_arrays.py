@@ -48,6 +48,15 @@ def divide_or_zero(numerator: Any, denominator: Any) -> Floats:
     return np.divide(numerator, denominator, out=out, where=nonzero)
 
 
+def depths_of(parents: Ints) -> Ints:
+    """Count the ancestors of each node of a forest, in which a root's parent is -1."""
+    depths, above = np.zeros(len(parents), dtype=int), parents
+    while (above >= 0).any():
+        depths += above >= 0
+        above = np.append(parents, -1)[above]
+    return depths
+
+
 def pack(columns: Iterable[Ints]) -> Ints:
     """Fold columns of codes >= 0 into one integer per row that sorts as the rows do."""
     packed: Any = None

@@ -49,6 +49,15 @@ def interpolated(values: Floats, extend: bool = False) -> Floats:
     return values
 
 
+def carried_forward(columns: list[np.ndarray], known: Bools) -> list[np.ndarray]:
+    """Fill each cell that is not known from the last one that is, or else the first."""
+    if known.all():
+        return columns
+    dates = np.where(known, np.arange(known.shape[1]), known.argmax(axis=1)[:, None])
+    dates = np.maximum.accumulate(dates, axis=1)
+    return [np.take_along_axis(values, dates, axis=1) for values in columns]
+
+
 def has_equal_values(values: Floats) -> Bools:
     """Mark the series that have never moved."""
     return np.asarray(np.fmax.reduce(values, 1) == np.fmin.reduce(values, 1))

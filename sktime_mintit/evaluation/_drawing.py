@@ -5,6 +5,8 @@ from collections.abc import Hashable
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from ..core._arrays import Bools
 from ..frames._keys import Keys
 from ..frames._table import Layout
@@ -67,6 +69,14 @@ def name_of(keys: Keys, row: int, levels: Bools) -> str:
     labels = [str(level[code]) for level, code, marked in pairs if marked]
     # A branch that ends early may repeat its last label.
     return " / ".join(label for label, _ in groupby(labels)) or TOP
+
+
+def short_name(keys: Keys, row: int, width: int) -> str:
+    """Name a series by as many of its last labels as fit."""
+    levels, omitted = keys.take(np.array([row])).canonical()[:, 0] != 0, ""
+    while levels.sum() > 1 and len(name_of(keys, row, levels)) > width:
+        levels[levels.argmax()], omitted = False, "… / "
+    return omitted + shortened(name_of(keys, row, levels), width)
 
 
 def column_place(layout: Layout, column: Hashable) -> int:

@@ -12,11 +12,11 @@ from ..core._arrays import Floats, Ints
 from ..core.solving._attribution import attribute
 from ..core.solving._reconciliation import Reconciled
 from ..frames._forms import as_pandas
-from ..frames._keys import TOTAL, Keys
+from ..frames._keys import Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame
 from ..frames.calendar._horizon import future_positions
-from ..pipeline._pipeline import ReconciledPipeline
+from ..pipeline._pipeline import ReconciledPipeline, pipeline_horizon
 from ..pipeline._sktime_reconcilers import TIME, SktimeReconciledModels
 from ..pipeline.temporal._models import TemporalModels
 from ._drawing import (
@@ -27,11 +27,10 @@ from ._drawing import (
     ORANGE,
     PLAIN,
     column_place,
-    name_of,
     new_figure,
     require_matplotlib,
     set_title,
-    shortened,
+    short_name,
     unframe,
 )
 
@@ -175,24 +174,16 @@ def plot_explanation(
     axes.tick_params(axis="y", length=0)
     dates = found.dates.astype(str)
     when = dates[0] if len(dates) == 1 else f"summed over {dates[0]} to {dates[-1]}"
-    set_title(figure, f"What moved {_name(found.own, 36)}, {when}")
+    set_title(figure, f"What moved {short_name(found.own, 0, 36)}, {when}")
     return figure
-
-
-def _name(key: Keys, width: int) -> str:
-    """Name a series by as many of its last labels as fit."""
-    levels = key.canonical()[:, 0] != 0
-    while levels.sum() > 1 and len(name_of(key, 0, levels)) > width:
-        levels[levels.argmax()] = False
-    return shortened(name_of(key, 0, levels), width)
 
 
 def _label(cause: str, key: Keys) -> str:
     if cause in ("other frequencies", "rounding", "other"):
         return cause
     if cause == "gap":
-        return f"gap between {_name(key, 40)} and its parts"
-    return f"{cause}: {_name(key, 50)}"
+        return f"gap between {short_name(key, 0, 40)} and its parts"
+    return f"{cause}: {short_name(key, 0, 50)}"
 
 
 class _Explanation(NamedTuple):
@@ -209,13 +200,7 @@ class _Explanation(NamedTuple):
 def _explanation(
     pipe: Any, key: Any, fh: Any, X: Frame, label: Hashable
 ) -> _Explanation:
-    if not isinstance(pipe, ReconciledPipeline):
-        raise TypeError(
-            "`pipe` must be a fitted ReconciledPipeline, such as "
-            f"(MinTShrink() * forecaster).fit(y), not {type(pipe).__name__}."
-        )
-    # Predicting stores the horizon, so ask a copy.
-    fh, models, X = copy.copy(pipe)._horizon(fh), pipe._models, as_pandas(X)
+    fh, models, X = pipeline_horizon(pipe, fh, "pipe"), pipe._models, as_pandas(X)
     if models is None:
         raise ValueError("`pipe` was fitted to flat data. Fit it to a hierarchy.")
     pipe._outer.refuse("An explanation")
@@ -259,13 +244,8 @@ def _explanation(
 def _series_of(key: Any, structure: Structure) -> int:
     if structure.n_series == 1 and key is None:
         return 0
-    n_levels = len(structure.keys.levels)
-    labels = tuple(key) if isinstance(key, tuple | list) else (key,)
-    labels += (TOTAL,) * (n_levels - len(labels))
-    if len(labels) == n_levels:
-        (series,) = structure.find(Keys.of_tuples([labels]), "series")
-        if series >= 0:
-            return int(series)
+    if (series := structure.find_key(key)[1]) >= 0:
+        return series
     example = structure.describe(np.array([structure.n_series - 1]))
     raise ValueError(
         f"`series` {key!r} is no series of the data. Use a key such as {example}."

@@ -1,21 +1,20 @@
 """Draw one family's history with its base and reconciled forecasts."""
 
-import copy
 import math
 import re
 from collections.abc import Hashable
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import check_count
+from .._checks import check_count, checked_coverage
 from ..core._arrays import Floats, Ints
-from ..frames._keys import TOTAL, Keys
+from ..forecasters._marginals import interval_levels
+from ..frames._keys import Keys
 from ..frames._structure import Structure
 from ..frames._table import Frame
 from ..frames.calendar._horizon import future_positions, steps_ahead
-from ..pipeline._pipeline import ReconciledPipeline
+from ..pipeline._pipeline import ReconciledPipeline, pipeline_horizon
 from ._drawing import (
     BLUE,
     FAINT,
@@ -77,10 +76,10 @@ def plot_family(
     >>> len(plot_family(pipe, fh=[1, 2, 3], parent="private").axes)
     3
     """
-    _check(pipeline, coverage, max_children)
+    fh = pipeline_horizon(pipeline, fh, "pipeline")
+    alpha = interval_levels(checked_coverage([coverage]))
+    check_count("max_children", max_children)
     require_matplotlib()
-    # Predicting stores the horizon, so ask a copy.
-    fh = copy.copy(pipeline)._horizon(fh)
     errors, models = pipeline._uncertainty(fh, X), pipeline.forecaster_
     dataset = errors.dataset
     structure, place = dataset.structure, column_place(dataset.layout, column)
@@ -89,7 +88,6 @@ def plot_family(
     largest = np.argsort(-np.nanmean(np.abs(history[children]), axis=1), kind="stable")
     members = np.append(top, children[largest[:max_children]])
     keys = structure.keys.take(structure.main_rows()[members])
-    alpha = [(1 - coverage) / 2, (1 + coverage) / 2]
     future = future_positions(fh, dataset.calendar)
     base = _with_interval(
         models.forecasts(future, X)[place],
@@ -143,28 +141,13 @@ def plot_family(
     return figure
 
 
-def _check(pipeline: Any, coverage: Any, max_children: Any) -> None:
-    if not isinstance(pipeline, ReconciledPipeline):
-        raise TypeError(
-            "`pipeline` must be a fitted ReconciledPipeline, such as "
-            f"(MinTShrink() * forecaster).fit(y), not {type(pipeline).__name__}."
-        )
-    pipeline.check_is_fitted()
-    if not isinstance(coverage, Real) or not 0 < float(coverage) < 1:
-        raise ValueError(f"`coverage` must be between 0 and 1, not {coverage!r}.")
-    check_count("max_children", max_children)
-
-
 def _family(structure: Structure, parent: Any) -> tuple[int, Ints]:
     """Return the series of a parent, and those of its children."""
-    hierarchy, n_levels = structure.hierarchy, len(structure.keys.levels)
+    hierarchy = structure.hierarchy
     if parent is None and structure.sum_depths is not None and len(hierarchy.parents):
         sizes = hierarchy.unweighted.sum_up(np.ones((structure.n_series, 1)))[:, 0]
         parent = structure.index(hierarchy.parents)[sizes[hierarchy.parents].argmax()]
-    key = tuple(parent) if isinstance(parent, tuple | list) else (parent,)
-    key = () if parent is None else key
-    key += (TOTAL,) * (n_levels - len(key))
-    (series,) = structure.find(Keys.of_tuples([key]), "parent")
+    key, series = structure.find_key(() if parent is None else parent)
     if series < 0 or hierarchy.is_leaf[series]:
         problem = "is no series of the data" if series < 0 else "has no family"
         choices = structure.describe(hierarchy.parents) or "none"

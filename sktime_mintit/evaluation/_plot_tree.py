@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._warnings import warn
-from ..core._arrays import Bools, Floats, Ints, divide_or_zero, find_keys, pack
+from ..core._arrays import (
+    Bools,
+    Floats,
+    Ints,
+    depths_of,
+    divide_or_zero,
+    find_keys,
+    pack,
+)
 from ..core.structure._keys import is_crossed
 from ..frames._keys import Keys
 from ..frames._structure import Structure
@@ -27,6 +35,7 @@ from ._drawing import (
     new_figure,
     require_matplotlib,
     set_title,
+    short_name,
     shortened,
     unframe,
 )
@@ -185,13 +194,10 @@ def _trees_of_keys(keys: Keys) -> _Trees:
 def _tree_of_sums(matched: Matched) -> _Trees:
     """Arrange every series beside the parent of the first sum that has it as a part."""
     sums, rows = matched.sums, np.arange(len(matched.keys))
-    parent, depth = np.full(len(rows), -1), np.zeros_like(rows)
+    parent = np.full(len(rows), -1)
     parts, first = np.unique(sums.parts, return_index=True)
     parent[parts] = sums.parents[sums.sum_of[first]]
-    ancestor = parent
-    while (ancestor >= 0).any():
-        depth += ancestor >= 0
-        ancestor = np.append(parent, -1)[ancestor]
+    depth = depths_of(parent)
     names, level = levels_by_depth(depth, (parent >= 0) | np.isin(rows, sums.parents))
     return rows, np.array(names)[level], [(rows, _Icicle.of(parent, depth))]
 
@@ -358,14 +364,8 @@ class _Panel:
         return shortened(name_of(self.keys, box, own), _LONGEST_LABEL)
 
     def _callout(self, box: int) -> str:
-        """Name a box in the margin. Too long a name loses its first labels."""
-        marks = self.named[:, box].copy()
-        name = name_of(self.keys, box, marks)
-        while len(name) > _LONGEST_LABEL and marks.sum() > 1:
-            marks[marks.argmax()] = False
-            name = name_of(self.keys, box, marks)
-        omitted = "… / " * bool(marks.sum() < self.named[:, box].sum())
-        return f"{self.percents[box]}  {omitted}{shortened(name, _LONGEST_LABEL)}"
+        """Name a box in the margin."""
+        return f"{self.percents[box]}  {short_name(self.keys, box, _LONGEST_LABEL)}"
 
 
 def _length(label: str) -> float:

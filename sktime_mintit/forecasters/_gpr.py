@@ -1,7 +1,6 @@
 """Gaussian process regression as an sktime forecaster."""
 
 import warnings
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from sktime_mintit.forecasters._gpr_model import GaussianAutoregression, default_lags
 
-from .._sktime import columns_of
+from .._checks import check_count
+from .._sktime import output_columns
 from .._storage import public
 
 
@@ -84,9 +84,9 @@ class GPRForecaster(BaseForecaster):
     def _fit(
         self, y: pd.Series, X: pd.DataFrame | None, fh: ForecastingHorizon | None
     ) -> "GPRForecaster":
-        _check_positive("sp", self.sp)
+        check_count("sp", self.sp)
         if self.lags is not None:
-            _check_positive("lags", self.lags)
+            check_count("lags", self.lags)
         if self.kernel is not None and not isinstance(self.kernel, Kernel):
             raise TypeError(
                 "kernel must be None or a kernel from "
@@ -176,7 +176,7 @@ class GPRForecaster(BaseForecaster):
                 "GPRForecaster gives no covariances between dates: use cov=False."
             )
         variance = self._moment(fh, X, variance=True)
-        columns = columns_of(self, "predict_var")
+        columns = output_columns(self, "predict_var")
         return pd.DataFrame(variance.to_numpy(), variance.index, columns)
 
     def _predict_quantiles(
@@ -185,18 +185,13 @@ class GPRForecaster(BaseForecaster):
         mean = self._moment(fh, X, variance=False)
         deviation = np.sqrt(self._moment(fh, X, variance=True))
         quantiles = mean.to_numpy()[:, None] + np.outer(deviation, ndtri(alpha))
-        columns = columns_of(self, "predict_quantiles", alpha=alpha)
+        columns = output_columns(self, "predict_quantiles", alpha=alpha)
         return pd.DataFrame(quantiles, mean.index, columns)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Give the settings with which sktime's conformance suite runs."""
         return [{}, {"lags": 2, "sp": 4}]
-
-
-def _check_positive(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise ValueError(f"{name} must be an integer of 1 or more, not {value!r}.")
 
 
 def _checked_values(y: pd.Series, lags: int) -> np.ndarray:

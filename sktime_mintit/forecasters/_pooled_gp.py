@@ -8,7 +8,7 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from .._checks import check_count
 from .._parallel import Parallel
-from .._sktime import QuietCutoffForecaster, columns_of
+from .._sktime import QuietCutoffForecaster, output_columns
 from .._storage import public
 from ..core.models.pooled._menu import TRAITS
 from ..core.models.pooled._model import PooledGP
@@ -227,7 +227,7 @@ class PooledGPForecaster(QuietCutoffForecaster):
 
     def _marginals(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> Marginals:
         data, (dates, distributions) = self._data, self._at(fh, X)
-        columns = columns_of(self, "predict_var")
+        columns = output_columns(self, "predict_var")
         return Marginals.of(
             distributions, data.index(dates), columns, data.structure.series_of
         )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..core._arrays import Floats, Ints, chunks
 from ..core.structure._hierarchy import Hierarchy
-from ._history import CHUNK_CELLS, fill_totals
+from ._history import fill_totals
 from ._structure import Structure, topmost
 from ._table import Table
 
@@ -78,7 +78,7 @@ def mean_of_leaves(
     A total that has a value of its own keeps it, unless ``overwrite``.
     """
     add_up = hierarchy.unweighted.sum_up
-    for dates in chunks(values.shape[1], len(values), CHUNK_CELLS):
+    for dates in chunks(values.shape[1], len(values), 1 << 21):
         part = values[:, dates]
         known = ~np.isnan(part)
         if overwrite or not known.all():

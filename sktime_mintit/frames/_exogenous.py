@@ -10,6 +10,7 @@ import pandas as pd
 from .._storage import Fields, migration, stored
 from .._warnings import warn
 from ..core._arrays import Bools, Floats, Ints
+from ..core._missing import carried_forward
 from ._aggregate import Rules, aggregate, column_rules, mean_of_leaves
 from ._forms import Form, as_pandas, is_flat
 from ._history import fill_totals
@@ -148,11 +149,11 @@ class Exogenous:
 
     def filled(self) -> list[np.ndarray]:
         """Return the columns, with the nearest earlier row wherever one is absent."""
-        return _carried_forward(self.columns, self.present)
+        return carried_forward(self.columns, self.present)
 
     def bridged(self) -> "Exogenous":
         """Put the value before it in place of each NaN, or else the first one after."""
-        columns = [_carried_forward([x], pd.notna(x))[0] for x in self.columns]
+        columns = [carried_forward([x], pd.notna(x))[0] for x in self.columns]
         return replace(self, columns=columns)
 
     def is_numeric(self) -> bool:
@@ -289,15 +290,6 @@ def _present(table: Table, structure: Structure, series: Ints) -> Bools:
         return np.broadcast_to(True, (structure.n_series, len(table.times)))
     marks = structure.by_series(np.where(table.present(), 1.0, np.nan), series)
     return np.asarray(~np.isnan(fill_totals(marks, structure.hierarchy, copy=False)))
-
-
-def _carried_forward(columns: list[np.ndarray], known: Bools) -> list[np.ndarray]:
-    """Fill each cell that is not known from the last one that is, or else the first."""
-    if known.all():
-        return columns
-    dates = np.where(known, np.arange(known.shape[1]), known.argmax(axis=1)[:, None])
-    dates = np.maximum.accumulate(dates, axis=1)
-    return [np.take_along_axis(values, dates, axis=1) for values in columns]
 
 
 def _is_shared(values: np.ndarray) -> bool:

@@ -13,8 +13,6 @@ from ..core.structure._hierarchy import Hierarchy
 # A total may miss its children by this share of their size, or by their rounding.
 TOLERATED_MISS = 0.01
 ROUNDING_SAMPLE = 100_000
-# Larger arrays are worked on in parts, which keeps temporary copies small.
-CHUNK_CELLS = 1 << 21
 
 
 @stored

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -117,6 +118,15 @@ class Structure:
     def find(self, keys: Keys, argument: str) -> Ints:
         """Return the series of each key, or -1."""
         return np.append(self.series_of, -1)[self.keys.find(keys, argument)]
+
+    def find_key(self, key: Any) -> tuple[tuple[Any, ...], int]:
+        """Fill up a key with totals, and return it with its series, or with -1."""
+        n_levels = len(self.keys.levels)
+        labels = tuple(key) if isinstance(key, tuple | list) else (key,)
+        labels += (TOTAL,) * (n_levels - len(labels))
+        if len(labels) > n_levels:
+            return labels, -1
+        return labels, int(self.find(Keys.of_tuples([labels]), "key")[0])
 
     def known_rows(self, keys: Keys, argument: str) -> Ints:
         """Return the row of each key, and refuse keys that have none."""

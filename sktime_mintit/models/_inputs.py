@@ -156,5 +156,5 @@ class ModelInputs:
         needed = np.zeros(future.present.shape, dtype=bool)
         needed[:, np.subtract(steps, 1)] = series[:, None]
         dates = self.calendar.dates_ahead(future.present.shape[1])
-        used = self.regressors and self.regressors.columns
+        used = None if self.regressors is None else self.regressors.columns
         future.require_values(needed & future.present, self.structure, dates, used)

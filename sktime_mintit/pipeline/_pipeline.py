@@ -1,5 +1,6 @@
 """A pipeline that hands its forecaster's residuals to its reconciler."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.utils.validation.forecasting import check_alpha
 
-from .._checks import check_choice, check_count, check_flag
+from .._checks import check_choice, check_count, check_flag, checked_coverage
 from .._sktime import fresh_steps, named_steps, set_fitted_steps
 from .._storage import public
 from .._warnings import warn
@@ -217,13 +218,7 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         ['base', 'forecast', 'lo-90', 'hi-90']
         """
         fh = self._horizon(fh)
-        given = [] if coverage is None else np.ravel(coverage).tolist()
-        levels = list(dict.fromkeys(given))
-        if not all(isinstance(x, float) and 0 < x < 1 for x in levels):
-            raise ValueError(
-                "`coverage` must be a number between 0 and 1, such as 0.9, a list of "
-                f"those, or None, not {coverage!r}."
-            )
+        levels = [] if coverage is None else checked_coverage(coverage)
         if self._models is None:
             points = as_pandas(self.predict(fh, X))
             if isinstance(points, np.ndarray):
@@ -599,3 +594,13 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
             {"steps": [("reconciler", first), ("forecaster", NaiveForecaster())]},
             {"steps": [second, PooledGPForecaster()]},
         ]
+
+
+def pipeline_horizon(pipeline: Any, fh: Any, argument: str) -> ForecastingHorizon:
+    """Return the horizon that a fitted pipeline would use, without changing it."""
+    if not isinstance(pipeline, ReconciledPipeline):
+        raise TypeError(
+            f"`{argument}` must be a fitted ReconciledPipeline, such as "
+            f"(MinTShrink() * forecaster).fit(y), not {type(pipeline).__name__}."
+        )
+    return copy.copy(pipeline)._horizon(fh)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 
+from .._checks import checked_coverage
 from ..core._arrays import Floats, Ints
 from ..core.covariance._residuals import Residuals
 from ..core.solving._reconciliation import Estimator, Reconciled, Reconciliation
@@ -43,14 +43,6 @@ class Intervals:
     @classmethod
     def of(cls, coverage: Any, labels: Sequence[Hashable]) -> "Intervals":
         """Check ``coverage``, and find the columns such as "ETS-lo-80"."""
-        given = list(coverage) if np.ndim(coverage) == 1 else [coverage]
-        if not given or not all(
-            isinstance(x, Real) and 0 < float(x) < 1 for x in given
-        ):
-            raise ValueError(
-                "`coverage` must be a share between 0 and 1, such as 0.8, or a list of "
-                f"them, not {coverage!r}."
-            )
         names = {str(label): label for label in labels}
         own: dict[Hashable, dict[float, list[str]]] = {}
         for match in filter(None, map(_LOWER.fullmatch, names)):
@@ -58,7 +50,7 @@ class Intervals:
             pair = [match.group(), f"{name}-hi-{percent}"]
             if name in names and pair[1] in names and float(percent) > 0:
                 own.setdefault(names[name], {})[float(percent) / 100] = pair
-        return cls([float(x) for x in given], own)
+        return cls(checked_coverage(coverage), own)
 
     @property
     def own_columns(self) -> list[str]:
@@ -162,7 +154,7 @@ class Column:
         return replace(base, std=np.where(is_known, base.std, np.nan), lower=lower)
 
 
-def steps_of(table: Table, dataset: Dataset | None) -> list[int]:
+def forecast_steps(table: Table, dataset: Dataset | None) -> list[int]:
     """Return the step of each date: counted from a history's end, or else from 1."""
     if dataset is None:
         return list(range(1, len(table.times) + 1))

@@ -24,7 +24,13 @@ from ..frames.long_tables._value_columns import (
     warn_of_bounds,
 )
 from ._base import BaseReconciler
-from ._coverage import Column, Intervals, past_of, steps_of, with_room_for_intervals
+from ._coverage import (
+    Column,
+    Intervals,
+    forecast_steps,
+    past_of,
+    with_room_for_intervals,
+)
 from ._state import State
 
 
@@ -337,7 +343,7 @@ def _reconcile_columns(
         if intervals is None or bounded(label) in labels:
             continue
         fit = state.fits[state.layout.labels.index(theirs[place])]
-        steps, past = steps_of(table, state.dataset), None
+        steps, past = forecast_steps(table, state.dataset), None
         if actuals is not None and residuals is not None:
             past = past_of(actuals, residuals, place, structure)
         column = Column(

@@ -7,8 +7,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
+from sktime_mintit._checks import check_count
 from sktime_mintit.study._base_forecasts import MODELS, Cell, cell_folder, load_or_fit
-from sktime_mintit.study._scenarios import check_count, check_scenario
+from sktime_mintit.study._scenarios import check_scenario
 from sktime_mintit.study._scoring import squared_errors, summarize
 
 # Four dates are held out, and the base models need eight.
@@ -70,7 +71,7 @@ def run_study(
     check_count("reps", reps, 1)
     check_count("seed", seed, 0)
     if n_jobs != -1:
-        check_count("n_jobs, unless it is -1,", n_jobs, 1)
+        check_count("n_jobs", n_jobs, 1)
 
     cell = Cell(scenario, model, length, seed)
     folder = None if store is None else cell_folder(Path(store).absolute(), cell)

@@ -4,12 +4,12 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from itertools import product
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sktime_mintit._checks import check_count
 from sktime_mintit.frames._keys import TOTAL
 from sktime_mintit.study import _processes
 
@@ -47,14 +47,6 @@ _KEPT_DATES = {
     }.items()
     for name in names
 }
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    """Refuse anything but a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(
-            f"{name} must be an integer of {least} or more, not {value!r}."
-        )
 
 
 def check_scenario(scenario: str, length: int) -> None:

@@ -127,7 +127,7 @@ def test_a_fitted_reconciler_counts_steps_from_its_history(pipe, points):
 
 @pytest.mark.parametrize("coverage", [80, 0, [], "0.8", True, [0.8, np.nan]])
 def test_a_coverage_that_is_no_share_is_refused(points, residuals, coverage):
-    with pytest.raises(ValueError, match="`coverage` must be a share"):
+    with pytest.raises(ValueError, match="`coverage` must be between 0 and 1"):
         reconcile(points, MinTShrink(), residuals, coverage=coverage)
 
 

@@ -135,7 +135,7 @@ def test_absent_statsforecast_is_explained(monkeypatch):
 @pytest.mark.parametrize(
     "extra, message",
     [
-        ("--length 11", "length must be an integer of 12"),
+        ("--length 11", "`length` must be an integer of 12"),
         ("--scenario lengths", "length must be 120"),
         ("--reps 0", "reps must be"),
         ("--seed -1", "seed must be"),

@@ -17,12 +17,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
+from .._arrays import chunks
+from .._missing import carried_forward, spans
+
 _LEVEL_WEIGHTS = (0.0, 0.15, 0.3, 0.5, 0.75, 1.0)
 _TREND_SHARES = (None, 0.0, 0.4)  # beta / alpha; None is no trend
 _SEASON_SHARES = (0.0, 0.6)  # gamma / (1 - alpha)
 _LONGEST_CYCLE = 53  # each date of a cycle is a state, and the cost is their square
 _LONGEST_DENSE = 128  # up to this length a matrix product beats the recursion
-_CHUNK_SIZE = 2**16  # values held at once by each working array
 _EXACT_FIT = 1e-16  # mean squared error, for a series scaled to [-1, 1]
 
 
@@ -56,29 +58,23 @@ def one_step_errors(values: np.ndarray, period: int) -> np.ndarray:
     """
     values = np.asarray(values, dtype=float)
     errors = np.full(values.shape, np.nan)
-    observed = np.isfinite(values)
+    observed = ~np.isnan(values)
     usable = np.flatnonzero(observed.sum(axis=1) >= 2)
     if not usable.size:
         return errors
-    starts = observed.argmax(axis=1)
-    lengths = values.shape[1] - observed[:, ::-1].argmax(axis=1) - starts
+    starts, ends = spans(values)
+    lengths = ends + 1 - starts
     usable = usable[np.argsort(lengths[usable], kind="stable")]
     for group in np.split(usable, np.flatnonzero(np.diff(lengths[usable])) + 1):
         length = lengths[group[0]]
         models = _models(length, period, len(group))
-        step = max(1, _CHUNK_SIZE // length)
-        for first in range(0, len(group), step):
-            rows = group[first : first + step, None]
+        for chunk in chunks(len(group), length):
+            rows = group[chunk, None]
             span = rows, starts[rows] + np.arange(length)
-            errors[span] = _best_errors(_bridge_gaps(values[span]), models)
+            (complete,) = carried_forward([values[span]], observed[span])
+            errors[span] = _best_errors(complete, models)
     errors[~observed] = np.nan
     return errors
-
-
-def _bridge_gaps(values: np.ndarray) -> np.ndarray:
-    """Put the last value in place of each missing one."""
-    dates = np.where(np.isfinite(values), np.arange(values.shape[1]), 0)
-    return np.take_along_axis(values, np.maximum.accumulate(dates, axis=1), axis=1)
 
 
 def _best_errors(

@@ -85,10 +85,10 @@ class BlockModels:
         if not blocks:
             self.models = None
             return False
-        dataset = summed(base, cycles, length)
+        dataset = block_sums(base, cycles, length)
         if exogenous is not None:
             first = int(cycles.positions(length, blocks)[0])
-            exogenous = averaged([exogenous], first, length, len(blocks))
+            exogenous = block_means([exogenous], first, length, len(blocks))
         n_blocks = len(cycles.ahead(n_steps).blocks(length)) if n_steps else 0
         with self._named():
             if self.models is None or refit:
@@ -125,7 +125,7 @@ class BlockModels:
         future = None
         if exogenous:
             first = int(cycles.positions(self.length, blocks)[0])
-            future = averaged(exogenous, first, self.length, len(blocks))
+            future = block_means(exogenous, first, self.length, len(blocks))
         with self._named():
             return first_steps(self.models, len(blocks), future)
 
@@ -180,7 +180,7 @@ class BlockDataset(Dataset):
         pass
 
 
-def summed(base: BaseModels, cycles: Cycles, length: int) -> Dataset:
+def block_sums(base: BaseModels, cycles: Cycles, length: int) -> Dataset:
     """Add up the whole blocks of a history that has some.
 
     A series that has none itself is marked as discontinued, which spares it a model.
@@ -228,7 +228,9 @@ def too_young(history: History, cycles: Cycles, length: int) -> Bools:
     )
 
 
-def averaged(parts: list[Exogenous], first: int, length: int, count: int) -> Exogenous:
+def block_means(
+    parts: list[Exogenous], first: int, length: int, count: int
+) -> Exogenous:
     """Join exogenous data in time, and average it over blocks from a position on.
 
     Columns without numbers take a block's last value.

@@ -40,7 +40,7 @@ class Cycles:
     @classmethod
     def of(cls, calendar: Calendar, lengths: list[int], start: Any) -> "Cycles":
         """Place the cycles as ``cycle_start`` says."""
-        calendar, numbering = _decoded(calendar)
+        calendar, numbering = _with_datetimes(calendar)
         if numbering is not None and isinstance(start, Integral):
             start = decoded(pd.Index([start]), numbering, "cycle_start")[0]
         size, position = lengths[-1], len(calendar.times)
@@ -54,7 +54,7 @@ class Cycles:
     def on(self, calendar: Calendar) -> "Cycles":
         """Return the same cycles on a calendar that goes on for longer."""
         return replace(
-            self, calendar=_decoded(calendar)[0] if self.numbering else calendar
+            self, calendar=_with_datetimes(calendar)[0] if self.numbering else calendar
         )
 
     @property
@@ -147,7 +147,7 @@ class Cycles:
         return pd.period_range(start, periods=len(blocks), freq=freq, name=times.name)
 
 
-def _decoded(calendar: Calendar) -> tuple[Calendar, Numbered | None]:
+def _with_datetimes(calendar: Calendar) -> tuple[Calendar, Numbered | None]:
     """Turn integers such as 202412 into datetimes, and return their rule too."""
     if not isinstance(rule := calendar.rule, Numbered):
         return calendar, None

@@ -14,7 +14,7 @@ from ...frames.calendar._calendar import Calendar, as_times
 from ...frames.calendar._rules import Numbered
 
 # A date this late in the last month of a quarter or a year marks the end of it.
-MONTH_END = 25
+LATE_IN_MONTH = 25
 
 
 def checked_lengths(lengths: Iterable[Any], argument: str) -> list[int]:
@@ -234,7 +234,7 @@ def decoded(dates: pd.Index, numbering: Numbered | None, argument: str) -> pd.In
 def months_between(starts: pd.DatetimeIndex) -> int:
     """Return the constant number of months from one date to the next, or 0."""
     steps = np.unique(np.diff(starts.year * 12 + starts.month))
-    is_sparse = (starts[1:] - starts[:-1]).min() > pd.Timedelta(days=MONTH_END)
+    is_sparse = (starts[1:] - starts[:-1]).min() > pd.Timedelta(days=LATE_IN_MONTH)
     return int(steps[0]) if len(steps) == 1 and is_sparse else 0
 
 
@@ -244,7 +244,7 @@ def period_starts(dates: pd.Index) -> pd.DatetimeIndex:
         return dates.start_time
     dates = dates.tz_localize(None)
     if months := months_between(dates):
-        earlier = months - 1 if dates.day.min() >= MONTH_END else 0
+        earlier = months - 1 if dates.day.min() >= LATE_IN_MONTH else 0
         return (dates.to_period("M") - earlier).start_time
     return dates
 

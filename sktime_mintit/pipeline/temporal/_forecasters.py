@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
+from ...models._driver import PERIOD_ARGUMENTS
 from ._cycles import period_in_blocks
 from ._dates import checked_lengths
 
-PERIOD_ARGUMENTS = ("sp", "m", "season_length", "seasonal_periods", "period", "periods")
 # The arguments that count dates back, and the least that each is cut to.
 _REACHES = {"window_length": 2, "lags": 1}
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -74,7 +76,7 @@ def test_errors_follow_the_unit_and_ignore_the_level(unit):
 
 
 def test_a_series_is_smoothed_alone_wherever_it_starts_and_ends(monkeypatch):
-    monkeypatch.setattr(_smoother, "_CHUNK_SIZE", 100)
+    monkeypatch.setattr(_smoother, "chunks", partial(_smoother.chunks, cells=100))
     values = mixed_series(40, 24)
     values[::5, :9] = values[1::10, -9:] = values[2, :21] = np.nan
     before = values.copy()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._storage import stored
-from ..._arrays import Floats, Ints, chunks, divide_or_zero
+from ..._arrays import Floats, Ints, chunks, depths_of, divide_or_zero
 from ...structure._hierarchy import Hierarchy
 from .._protocol import MapChunks
 
@@ -34,12 +34,9 @@ def parents_of(hierarchy: Hierarchy | None, n_series: int) -> Ints:
     return np.append(hierarchy.parents[hierarchy.edge_family], -1)[hierarchy.edge_of]
 
 
-def levels_of(values: Floats, parents: Ints) -> list[Level]:
+def sampled_levels(values: Floats, parents: Ints) -> list[Level]:
     """Group the series that have a value: the totals by depth, then all leaves."""
-    depths, above = np.zeros(len(parents), dtype=int), parents
-    while (above >= 0).any():
-        depths += above >= 0
-        above = np.append(parents, -1)[above]
+    depths = depths_of(parents)
     depths[~np.isin(np.arange(len(parents)), parents)] = depths.max()
     # The sample depends on the values alone, not on the order of series or on units.
     keys = np.empty(len(values))

@@ -31,7 +31,7 @@ from ._exog import ExogScales
 from ._format_2 import Format2Fit
 from ._gp import GaussianProcesses, Vote
 from ._growth import shared_growth
-from ._levels import levels_of, map_rows, parents_of
+from ._levels import map_rows, parents_of, sampled_levels
 from ._smoothers import lags_for
 from ._spread import SPARSE_ZEROS, distribution, one_step_distribution, shape_of
 from ._stopped import without_stopped
@@ -68,7 +68,7 @@ class PooledGP:
             )
         self._format_2 = None
         parents = parents_of(past.hierarchy, len(past.values))
-        self._levels = levels_of(past.values, parents)
+        self._levels = sampled_levels(past.values, parents)
         self._calendar = CalendarTerms.of(
             past.dates, past.values.shape[1], self.period, self.holidays
         )
