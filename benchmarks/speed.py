@@ -247,17 +247,22 @@ def same_model(run: Run) -> Tables:
 
 def m5_shape(run: Run) -> Tables:
     job = partial(_m5, run.size(1, 140), run.size(1941, 30))
-    (n_series, elapsed), peak = with_peak(job) if run.toy else in_new_process(job)
-    row = {"time": duration(elapsed), "peak of the process": f"{peak / 1e9:.1f} GB"}
+    (n_series, elapsed, table), peak = (with_peak if run.toy else in_new_process)(job)
+    row = {
+        "time": duration(elapsed),
+        "peak of the process": f"{peak / 1e9:.1f} GB",
+        "the table alone": f"{table / 1e9:.1f} GB",
+    }
     yield "The shape of the M5 competition", {f"{n_series:,} series": row}
 
 
-def _m5(thinning: int, n_dates: int) -> tuple[int, float]:
+def _m5(thinning: int, n_dates: int) -> tuple[int, float, int]:
     kind = Kind("D", n_dates, 28, (7, 365.25), ("price", "promotion", "event"))
     data = sales(m5(thinning), kind, "launches", mean=0.4)
     start = time.process_time()
     result = ours(data, crossed=[tuple(data.levels[2:])])
-    return len(result) // kind.n_steps, time.process_time() - start
+    elapsed = time.process_time() - start
+    return len(result) // kind.n_steps, elapsed, data.past.memory_usage().sum()
 
 
 def two_cores(run: Run) -> Tables:

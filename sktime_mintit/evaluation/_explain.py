@@ -1,6 +1,5 @@
 """Say why reconciling moved the forecast of one series, in a table or a picture."""
 
-import copy
 from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -220,7 +219,7 @@ def _explanation(
     if isinstance(models, SktimeReconciledModels):
         parts = list(_probed_causes(models, column, series, result))
     else:
-        parts = list(_causes(models, column, series, result, positions, X))
+        parts = list(_causes(models, column, series, result))
     rest = result.values[series] - result.base[series]
     rest -= sum(effects.sum(axis=0) for _, _, effects in parts)
     if (np.abs(rest) > 1e-11 * np.nanmax(np.abs(result.base), axis=0)).any():
@@ -253,7 +252,7 @@ def _series_of(key: Any, structure: Structure) -> int:
 
 
 def _causes(
-    models: Any, column: int, series: int, result: Reconciled, positions: Ints, X: Frame
+    models: Any, column: int, series: int, result: Reconciled
 ) -> Iterator[Causes]:
     """Yield the gaps, the constraints, the other frequencies and the rounding."""
     reconciler, (base, values, constraints, _) = models.reconciler, result
@@ -282,12 +281,7 @@ def _causes(
         has_effect = effects.any(axis=1)
         yield kind, rows[has_effect], effects[has_effect]
 
-    own, unrounded = np.array([series]), values if is_temporal else reached
-    if is_temporal and constraints.integer:
-        models = copy.copy(models)
-        models.reconciler = copy.copy(reconciler)
-        models.reconciler.integer = False
-        unrounded = models.forecasts(positions, X)[column].values
+    own, unrounded = np.array([series]), result.means if is_temporal else reached
     if is_temporal:
         yield "other frequencies", own, unrounded[own] - reached[own]
     if constraints.integer:

@@ -223,6 +223,21 @@ def test_base_and_reconciled_distributions_are_scored(metric):
         )
 
 
+@pytest.mark.filterwarnings("ignore::sktime_mintit.ReconciliationWarning")
+@pytest.mark.parametrize("temporal", [None, [3]])
+def test_rounding_a_slow_mover_to_zero_leaves_its_distribution(temporal):
+    means = np.outer([200, 80, 0.3, 40, 0.3, 2], np.ones(36))
+    y = sales(means, pd.period_range("2021-01", periods=36, freq="M"))
+    plain, whole = (
+        (AutoReconciler(integer=x) * PooledGPForecaster())
+        .set_params(temporal=temporal)
+        .fit(y, fh=[1, 2, 3])
+        for x in (False, True)
+    )
+    assert (whole.predict() == 0).any(axis=None)
+    assert_allclose(whole.predict_var(), plain.predict_var())
+
+
 def test_slow_movers_get_whole_bounds_and_paths_from_zero_up():
     means = np.outer([200, 80, 0.3, 40, 0.5, 2], np.ones(36))
     y = sales(means, pd.period_range("2021-01", periods=36, freq="M"))

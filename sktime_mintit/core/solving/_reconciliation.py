@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 
 from ..._storage import Fields, migration, stored
-from .._arrays import Bools, Floats, divide_or_zero
+from .._arrays import Bools, Floats, Ints, divide_or_zero
 from ..covariance._residuals import Residuals
 from ..covariance._weights import Covariance, Estimate
 from ..structure._hierarchy import Hierarchy
@@ -38,6 +38,12 @@ class Reconciled(NamedTuple):
     def means(self) -> Floats:
         """The centres of the distributions: a slow mover's mean is no whole number."""
         return self.values if self.unrounded is None else self.unrounded
+
+    def take(self, dates: Ints) -> "Reconciled":
+        base, values, means = (
+            x[:, dates] for x in (self.base, self.values, self.means)
+        )
+        return Reconciled(base, values, self.constraints.take(dates), means)
 
 
 @stored

@@ -94,7 +94,7 @@ class TemporalReconciliation:
             for k in span.lengths
         }
 
-        def meet(of_periods: Constraints) -> dict[int, Floats]:
+        def meet(of_periods: Constraints) -> tuple[dict[int, Floats], Floats]:
             limits = {}
             for k, own in (given | {1: of_periods}).items():
                 sides = own.in_whole_units().limits(base[k], self.fits[k].immutable)
@@ -108,9 +108,10 @@ class TemporalReconciliation:
                 problem = replace(problem, covariances=milder)
                 return problem.solve(start, base[1], of_periods.integer)
 
-        values, given[1] = of_periods.met_by(meet)
+        (values, unrounded), given[1] = of_periods.met_by(meet)
         given[1] = given[1].in_whole_units()
-        return {k: Reconciled(base[k], values[k], given[k]) for k in span.lengths}
+        result = {k: Reconciled(base[k], values[k], given[k]) for k in span.lengths}
+        return result | {1: result[1]._replace(unrounded=unrounded)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,8 @@ class _Problem:
 
     def solve(
         self, start: Mapping[int, Floats], base: Floats, integer: bool
-    ) -> dict[int, Floats]:
+    ) -> tuple[dict[int, Floats], Floats]:
+        """Return the blocks of each length, and the periods before any rounding."""
         hierarchy, span, limits = self.fit.hierarchy, self.span, self.limits
         slack = ROUND_OFF * np.abs(base).max()
         self._refuse({k: x.lower - slack > x.upper for k, x in limits.items()})
@@ -146,9 +148,12 @@ class _Problem:
             np.logical_or.at(broken[1], hierarchy.parents, is_open)
         self._refuse(broken, suspects)
         if integer:
-            periods = self._rounded(np.clip(periods, *limits[1]))
-            return {k: span.sums(periods, k) for k in limits}
-        return {k: np.clip(span.sums(periods, k), *x) + 0.0 for k, x in limits.items()}
+            whole = self._rounded(periods := np.clip(periods, *limits[1]))
+            return {k: span.sums(whole, k) for k in limits}, periods
+        blocks = {
+            k: np.clip(span.sums(periods, k), *x) + 0.0 for k, x in limits.items()
+        }
+        return blocks, blocks[1]
 
     def _periods(self, start: Mapping[int, Floats]) -> tuple[Floats, Bools]:
         """Solve the cycles, together where they have the same cells fixed.

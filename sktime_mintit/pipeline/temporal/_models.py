@@ -144,10 +144,7 @@ class TemporalModels(ReconciledModels):
         steps = np.array(steps_ahead(positions, self.dataset.calendar))
         if len(steps) == 0:
             return super().forecasts(positions, X)
-        ahead = [
-            Reconciled(base[:, steps - 1], values[:, steps - 1], limits.take(steps - 1))
-            for (base, values, limits, _), _, _ in self._plans(int(steps[-1]), X)[1]
-        ]
+        ahead = [x.periods.take(steps - 1) for x in self._plans(int(steps[-1]), X)[1]]
         if len(steps) == len(positions):
             return ahead
         past = super().forecasts(positions[: -len(steps)], X)
