@@ -168,7 +168,10 @@ class PooledGPForecaster(QuietCutoffForecaster):
         return y - predictions[y.columns]
 
     def _on_arrays(self, seasonal_period: int) -> PooledGP:
-        """Return the unfitted model of all series; the argument serves for sp=None."""
+        """Return an unfitted `PooledGP`, with ``seasonal_period`` if ``sp`` is None.
+
+        A `ReconciledPipeline` fits that model directly, and does not call `_fit`.
+        """
         if self.sp is not None:
             check_count("sp", self.sp)
         holidays = None if self.holidays is None else HolidayNames.of(self.holidays)

@@ -166,7 +166,7 @@ class Exogenous:
     def digest(self) -> str:
         """Return a text that is equal only for equal data."""
         digest = hashlib.sha256(repr(self.names.tolist()).encode())
-        for values in self.filled():
+        for values in (*self.filled(), self.present):
             is_text = values.dtype == object
             digest.update(
                 repr(values.tolist()).encode() if is_text else values.tobytes()

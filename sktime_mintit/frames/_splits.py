@@ -20,7 +20,7 @@ _REMEDY = (
 
 
 def read_history(y: Frame, read: Callable[[Frame], Dataset]) -> Dataset:
-    """Read training data, up to the cutoff that all its living series reach."""
+    """Return ``read(y)``, cut at a common date if ``y`` looks split by position."""
     dataset = read(y)
     if not any(h.discontinued.any() or h.unreported.any() for h in dataset.histories):
         return dataset

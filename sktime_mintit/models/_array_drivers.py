@@ -29,9 +29,9 @@ from ._startup import arima_startup
 def choose_driver(
     forecaster: BaseForecaster, exogenous: Exogenous | None, period: int
 ) -> Driver:
-    """Return the quickest way to run a forecaster that gives its own numbers.
+    """Return the fastest driver that gives the same forecasts as ``forecaster``.
 
-    A subclass may change any of them, so it takes the general way.
+    A subclass of a known forecaster may forecast differently, so gets `SktimeDriver`.
     """
     if "_on_arrays" in vars(type(forecaster)):
         return WholeArrayDriver(forecaster, forecaster._on_arrays(period), True)

@@ -119,8 +119,8 @@ class BaseModels(HierarchyForecaster):
     def residuals(self) -> list[Floats]:
         """Return the residuals of each column, by series and date."""
         return [
-            history.with_young(mixed(self.shares, [x.residuals() for x in members]))
-            for history, members in self._columns()
+            restated.with_young(mixed(self.shares, [x.residuals() for x in members]))
+            for restated, members in self._columns()
         ]
 
     def forecasts(self, positions: Ints, X: Frame) -> list[Floats]:
@@ -134,38 +134,41 @@ class BaseModels(HierarchyForecaster):
             )
         future = self._future(X, steps) if steps else None
         results, runner = [], self._runner()
-        for column, (history, members) in enumerate(self._columns()):
+        for column, (restated, members) in enumerate(self._columns()):
             parts = [self._in_sample(column, past)] if len(past) else []
             if steps:
                 points = [x.forecast(steps, _used(future, x), runner) for x in members]
-                parts.append(history.with_young(mixed(self.shares, points)))
+                parts.append(restated.with_young(mixed(self.shares, points)))
             results.append(np.hstack(parts))
         return results
 
     def distributions(self, steps: list[int], X: Frame) -> list[Distribution]:
         """Return each column's distributions of the base forecasts at some steps."""
         future, runner, results = self._future(X, steps), self._runner(), []
-        for history, members in self._columns():
+        for restated, members in self._columns():
             parts = [x.distribution(steps, _used(future, x), runner) for x in members]
-            results.append(history.distribution(averaged(self.shares, parts)))
+            results.append(restated.distribution(averaged(self.shares, parts)))
         return results
 
     def _columns(self) -> list[tuple[LikeForLike, list[ModelSet]]]:
-        """Return each column's history with the models of its members."""
+        """Return each column's restated history with the models of its members."""
         return [
-            (history, [x for x in self.models if x.column == column])
-            for column, history in enumerate(self.histories)
+            (restated, [x for x in self.models if x.column == column])
+            for column, restated in enumerate(self.histories)
         ]
 
     def _in_sample(self, column: int, positions: Ints) -> Floats:
-        """Return predictions of the real history, with the errors of the models."""
-        history, members = self._columns()[column]
+        """Return one column's in-sample predictions at ``positions``.
+
+        For a restated total, they are its real values minus its model's errors.
+        """
+        restated, members = self._columns()[column]
         fitted = mixed(self.shares, [x.in_sample(positions) for x in members])
         real = self.dataset.histories[column].values
-        if history.values is real:
+        if restated.values is real:
             return fitted
-        errors = np.nan_to_num(history.values[:, positions] - fitted)
-        return np.asarray(real[:, positions] - history.with_young(errors))
+        errors = np.nan_to_num(restated.values[:, positions] - fitted)
+        return np.asarray(real[:, positions] - restated.with_young(errors))
 
     def _whole(self, member: ModelSet) -> np.ndarray:
         """Fit an ensemble as sktime does, and return its forecaster for each series."""
@@ -220,10 +223,10 @@ class BaseModels(HierarchyForecaster):
                 self._runner(Cache.of(self.memory, member)),
                 self.on_error,
                 self.residual_kind,
-                history,
+                restated,
                 share > 0,
             )
-            for column, history in enumerate(self.histories)
+            for column, restated in enumerate(self.histories)
             for member, share in zip(members, self.shares, strict=True)
         ]
         self._keep(dataset, exogenous, True)
@@ -262,8 +265,8 @@ class BaseModels(HierarchyForecaster):
             self.shares = members_of(self.forecaster, dataset.structure)[1]
         runner = self._runner()
         changed = [
-            x.advance(dataset, _used(exogenous, x), runner, history, share > 0)
-            for history, members in self._columns()
+            x.advance(dataset, _used(exogenous, x), runner, restated, share > 0)
+            for restated, members in self._columns()
             for x, share in zip(members, self.shares, strict=True)
         ]
         self._keep(dataset, exogenous, any(changed))

@@ -31,7 +31,10 @@ from .._warnings import warn
 from ._driver import Driver, Panel
 
 # Releases of these change fits, also where no class of theirs is among the arguments.
-_BACKENDS = ("sktime", "sktime_mintit", "statsmodels", "pmdarima", "statsforecast")
+_BACKENDS = (
+    *("sktime", "sktime_mintit", "statsmodels", "pmdarima", "statsforecast"),
+    *("numpy", "scipy", "pandas", "holidays"),
+)
 _PLAIN = (str, bytes, int, float, complex, bool, type(None), type(...), range, slice)
 # Code that uses one of these names may depend on what no digest can see.
 _OUTSIDE = re.compile(
@@ -77,7 +80,9 @@ class Cache:
         self, action: Callable[..., Any], driver: Driver, panel: Panel, *options: Any
     ) -> Any:
         data = panel_digest(panel, driver.pooled)
-        job = action.__name__, type(driver).__name__, [str(x) for x in options]
+        # A model of the whole array may take its season from the calendar.
+        season = getattr(getattr(driver, "template", None), "period", None)
+        job = action.__name__, type(driver).__name__, season, [*map(str, options)]
         compute = partial(self._pickled, partial(action, driver, panel, *options))
         try:
             with _one_at_a_time(self.locks, data[:2]):
@@ -308,16 +313,27 @@ def is_library_code(item: Any) -> bool:
 
 
 def panel_digest(panel: Panel, with_keys: bool) -> str:
-    """Digest the values, dates and names of some series."""
+    """Digest all that a model is shown of some series."""
     times = panel.times
     dates = times[0], times[-1], getattr(times, "freq", None), str(times.dtype)
     parts: list[Any] = [panel.name, times.name, dates, panel.values.shape]
-    content = panel.values.tobytes() + times.astype("int64").to_numpy().tobytes()
+    arrays = [
+        panel.values,
+        times.astype("int64").to_numpy(),
+        panel.missing,
+        panel.dates,
+    ]
     if with_keys:
-        parts += [panel.keys.names, panel.keys.index().tolist()]
+        parts += [panel.keys.names, panel.keys.index().tolist(), panel.left_out]
+    if panel.hierarchy is not None:
+        sums = panel.hierarchy.constraints
+        arrays += [sums.data, sums.indices, sums.indptr]
     if panel.exogenous is not None:
         parts.append(panel.exogenous.digest())
-    return hashlib.sha256(content + repr(parts).encode()).hexdigest()
+    digest = hashlib.sha256(repr(parts).encode())
+    for array in arrays:
+        digest.update(b"" if array is None else array.tobytes())
+    return digest.hexdigest()
 
 
 def _module_name(item: Any) -> str:
@@ -339,4 +355,4 @@ def _version(name: str) -> str:
 
 
 def _installed_versions() -> list[str]:
-    return [sys.version, *map(_version, (*_BACKENDS, "numpy", "scipy", "pandas"))]
+    return [sys.version, *map(_version, _BACKENDS)]

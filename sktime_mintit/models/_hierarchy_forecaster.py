@@ -17,7 +17,10 @@ from ..frames.calendar._calendar import as_times, same_kind
 
 
 class HierarchyForecaster(OwnChecksForecaster):
-    """sktime's own versions convert the data, and cut each series by position."""
+    """A forecaster whose predict and update methods take a hierarchy as it is given.
+
+    They replace sktime's, which convert the data and split by position, not by date.
+    """
 
     _tags: dict[str, Any] = {}
     _form = Form()

@@ -22,8 +22,8 @@ from ._sktime_driver import SktimeDriver
 class ModelInputs:
     """One column of a dataset, made into the `Panel` that a driver needs.
 
-    Every array has a row for each series of the hierarchy. By default all series are
-    served, on the dataset's own history; ``serves`` and ``restated`` state others.
+    Every array has a row for each series. ``serves`` marks the series to forecast (by
+    default all), and ``restated`` has the values to fit (by default the real ones).
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class ModelInputs:
         return is_constant(self.panel.values)
 
     @property
-    def _flat(self) -> Bools:
+    def _repeats_last(self) -> Bools:
         """Mark the series that forecast their last value, whatever their model says."""
         return self._constant if self.driver.reads_raw else self._has_equal_values
 

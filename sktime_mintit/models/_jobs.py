@@ -36,15 +36,18 @@ class Runner:
     ) -> Generator[Any, None, None]:
         """Yield ``action(driver, *job)`` or its exception, for each job.
 
-        With a title, a bar counts the series. A trusted model stays in this process,
-        sends its own chunks away, and raises its errors.
+        ``title`` labels a progress bar. The jobs of a trusted driver run in this
+        process and raise their errors; only its chunks of series run in parallel.
         """
+        call = action
+        # The other trusted models are fitted quicker than they are read from disk.
+        if self.cache is not None and (driver.reads_raw or not driver.trusted):
+            call = partial(self.cache, action)
         if driver.trusted:
             driver = copy.copy(driver)
             vars(driver)["map_chunks"] = self.parallel
-            results = (action(driver, *job) for job in jobs)
+            results = (call(driver, *job) for job in jobs)
         else:
-            call = action if self.cache is None else partial(self.cache, action)
             n_jobs = 1 if driver.pooled else max(n_series, 2)
             function = partial(_attempted, call, driver)
             results = self.parallel.each(function, jobs, n_jobs, not driver.pooled)

@@ -89,7 +89,7 @@ class ModelSet(ModelInputs):
     def in_sample(self, positions: Ints) -> Floats:
         """Return fitted values, or the actual ones where a model has none."""
         fitted, values = self.fitted[:, positions], self.panel.values[:, positions]
-        has_none = (self._flat | self._idle)[:, None]
+        has_none = (self._repeats_last | self._idle)[:, None]
         return np.where(np.isnan(fitted) | has_none, values, fitted)
 
     def forecast(
@@ -104,7 +104,7 @@ class ModelSet(ModelInputs):
         answers, errors = self._ask(question, steps, future, runner)
         for rows, answer in answers:
             result[rows] = answer.mean if self.driver.one_pass else answer
-        result[self._flat] = values[self._flat, -1:]
+        result[self._repeats_last] = values[self._repeats_last, -1:]
         result[self._idle] = 0
         is_lacking = ~np.isfinite(result).all(axis=1)
         if future is not None and is_lacking.any():
@@ -137,8 +137,8 @@ class ModelSet(ModelInputs):
         usable = (np.isfinite(own.std) & (own.std > 0)).all(axis=1)
         certain, std = self._idle | self._constant, np.zeros(points.shape)
         if not (self.driver.reads_raw and (usable | certain).all()):
-            misses = self.residuals()
-            residuals = Residuals.of(misses, self.structure.hierarchy)
+            one_step_errors = self.residuals()
+            residuals = Residuals.of(one_step_errors, self.structure.hierarchy)
             certain |= residuals.exact
             # On a value or two, a model's own intervals can have no width at all.
             is_informed = (residuals.counts > 1) | self.driver.reads_raw
@@ -149,7 +149,7 @@ class ModelSet(ModelInputs):
             rows = np.flatnonzero(~usable & ~certain)
             variances = residuals.variances[rows]
             std[rows] = residual_spread(
-                self.fitted[rows], misses[rows], variances, steps
+                self.fitted[rows], one_step_errors[rows], variances, steps
             )
         rows = np.flatnonzero(~usable | certain)
         return overlaid(own, [(rows, Distribution(points[rows], std[rows]))])
@@ -191,7 +191,7 @@ class ModelSet(ModelInputs):
         """
         since, was_idle, before = len(self.times), self._idle, self.panel
         real_before, errors = self.history.values, self.residuals()
-        was_still = was_idle | self._flat
+        was_still = was_idle | self._repeats_last
         was_still |= (errors == 0).any(axis=1) & ~np.nan_to_num(errors).any(axis=1)
         del errors
         self._take_data(dataset, exogenous, restated, serves)
@@ -201,7 +201,7 @@ class ModelSet(ModelInputs):
         now, real = self.structure.find(before.keys, "y"), self.history.values
 
         fresh = np.ones(len(values), dtype=bool)
-        fresh[now] = was_still & (was_idle | ~self._flat[now])
+        fresh[now] = was_still & (was_idle | ~self._repeats_last[now])
         if values is not real or before.values is not real_before:
             # A total whose past is restated in another way is another series.
             again = values[now, :since] - real[now, :since] + real_before
@@ -271,9 +271,10 @@ class ModelSet(ModelInputs):
     def _ask(
         self, question: str, steps: list[int], future: Exogenous | None, runner: Runner
     ) -> tuple[list[tuple[Ints, Any]], Errors]:
-        """Call a method of the driver on each group, and return answers and errors.
+        """Call the driver's method named ``question`` on each fitted model.
 
-        The last ones are kept, as forecasts and intervals ask the same questions.
+        Return (series, result) pairs, and errors by series. Recent results are kept,
+        since forecasts and intervals make the same calls.
         """
         key = question, tuple(steps), future and future.digest()
         kept = self._remembered.setdefault("answers", {})

@@ -59,7 +59,8 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         after undoing those transformers. sktime's own reconcilers work too.
     on_error : {"fallback", "raise"}, default="fallback"
         What to do with a series that the forecaster cannot fit: smooth it
-        exponentially and warn, or raise. Mistakes in its arguments always raise.
+        exponentially and warn, or raise. Mistakes in its arguments always raise, and so
+        do the errors of a model that is fitted to all series as one array.
     exog_agg : {"mean", "sum", "first"} or dict, default="mean"
         How ``X`` of the leaves is carried to the totals, for all columns or by
         column name. Columns without numbers default to ``"first"``.
@@ -79,7 +80,7 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
     residuals : {"auto", "in-sample", "backtest"}, default="auto"
         Where the one-step errors come from: the forecaster's in-sample predictions, or
         refits before each of up to 24 dates. By default a few refits test the first,
-        and the second is used if they fail.
+        and the second is used if they fail. The pooled and naive models need no test.
     temporal : list of int, or dict from int to forecaster, optional
         Also forecast sums over blocks of these many periods, such as ``[3, 12]`` for
         the quarters and years of monthly data, and make all frequencies agree. Each
@@ -125,7 +126,7 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         "capability:pretrain": True,
         "property:randomness": "derandomized",
     }
-    # None on flat data, where sktime's own class does the work.
+    # The base models with their reconciler. None if there is nothing to reconcile.
     _models: ReconciledModels | None = None
 
     def __init__(
@@ -348,16 +349,19 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         return self.clone().set_params(steps=steps)
 
     def _takes_over(self, y: Frame) -> bool:
-        """Tell whether there is anything to reconcile, across series or over time."""
+        """Tell whether ``y`` has sums, blocks or constraints to meet.
+
+        If so, it skips sktime's checks and conversions.
+        """
         refuse_long_table(y, "y")
         y, found = as_pandas(y), find_reconciler(self.steps_)
         if isinstance(y, pd.DataFrame | pd.Series) and y.empty:
-            read(y, "y")  # This refuses it by name.
+            read(y, "y")  # Raises an error that names `y` as empty.
         if found is None or not isinstance(found[1], Reconciler):
             return self._has_blocks or (found is not None and is_hierarchical(y))
-        reconciler: Any = found[1]
+        reconciler: Reconciler = found[1]
         has_limits = reconciler.bounds is not None or bool(reconciler.integer)
-        return self._has_blocks or has_limits or reconciler._relates(y)
+        return self._has_blocks or has_limits or reconciler._must_add_up(y)
 
     @property
     def _has_blocks(self) -> bool:
@@ -436,9 +440,10 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         base.set_config(**{k: v for k, v in config.items() if "backend:parallel" in k})
         if not is_ours:
             return SktimeReconciledModels(reconciler, base)
-        if not self._has_blocks and reconciler._relates(y):
+        if not self._has_blocks and reconciler._must_add_up(y):
             return ReconciledModels(reconciler, base)
-        # `fixed` alone, and limits on unrelated series, are cycles of one period.
+        # With blocks of one date, TemporalModels also serves `fixed` without
+        # `temporal`, and `bounds` or `integer` on data that has no sums.
         models = TemporalModels(reconciler, base, self.temporal, self.cycle_start)
         models.take(y, self.fixed, self._form)
         if models.fixed:
@@ -455,7 +460,7 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         return self
 
     def _keep(self, inner: Steps) -> None:
-        """Show sktime the fitted steps and the cutoff."""
+        """Set ``steps_`` to ``inner`` between the outer steps, and set the cutoff."""
         set_fitted_steps(self, [*self._outer.before, *inner, *self._outer.after])
         if self._models is not None:
             self._set_last_date(self._models.dataset.times[-1:])
@@ -479,7 +484,10 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
         return self._form.write(points)
 
     def _positions(self, fh: ForecastingHorizon, X: Frame) -> tuple[Ints, Ints]:
-        """Return a horizon's positions, and all that must be forecast to give them."""
+        """Return the calendar positions of ``fh``, and the positions to forecast.
+
+        The second also has the earlier dates if undoing a transformer needs them.
+        """
         assert self._models is not None
         calendar = self._models.dataset.calendar
         positions, last = horizon_positions(fh, calendar), len(calendar.times) - 1
@@ -488,7 +496,10 @@ class ReconciledPipeline(HierarchyForecaster, TransformedTargetForecaster):
     def _finished(
         self, columns: list[Floats], positions: Ints, run: Ints, X: Frame
     ) -> Frame:
-        """Turn forecasts of a run of positions into a panel of those asked for."""
+        """Turn (series, dates) arrays at ``run`` into a frame of the caller's series.
+
+        The outer transformers are undone or applied, and only ``positions`` are kept.
+        """
         assert self._models is not None
         dataset = self._models.dataset
         panel = dataset.as_given(columns, dataset.calendar.dates_at(run))

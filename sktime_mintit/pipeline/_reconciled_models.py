@@ -1,4 +1,4 @@
-"""The base models of a hierarchy with their reconciler, which answer in arrays."""
+"""Fit base models and a reconciler to a `Dataset`, and return forecasts as arrays."""
 
 from typing import Any
 

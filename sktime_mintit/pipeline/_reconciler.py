@@ -26,6 +26,8 @@ class Reconciler(Protocol):
     """
 
     immutable: Any
+    bounds: Any
+    integer: bool
     sums: Any
     _needs_residuals: bool
 
@@ -36,14 +38,14 @@ class Reconciler(Protocol):
     def _check_arguments(self) -> None:
         """Refuse arguments that are wrong whatever the data."""
 
-    def _relates(self, y: Frame) -> bool:
+    def _must_add_up(self, y: Frame) -> bool:
         """Tell whether some series of ``y`` must add up to others."""
 
     def _structure(self, keys: Keys, argument: str) -> Structure:
         """Return how the series of some forecasts or residuals add up."""
 
     def _relate(self, keys: Keys, argument: str) -> Structure:
-        """Like `_structure`, for training data, whose absent totals are added."""
+        """Return how the series of training data add up, with absent totals added."""
 
     def _read(self, y: Frame) -> Dataset:
         """Read training data, and refuse the constraints that do not fit it."""
@@ -62,7 +64,7 @@ class Reconciler(Protocol):
         """Return the method's weights for any residuals."""
 
     def _project(self, fit: Reconciliation, forecasts: Floats) -> Floats:
-        """Apply some weights, with no constraint but ``immutable``."""
+        """Return ``forecasts`` reconciled with the weights of ``fit``, unbounded."""
 
     def _reconcile(
         self, column: int, base: Floats, positions: Ints, fixed: Floats | None = None

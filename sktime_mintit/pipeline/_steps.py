@@ -28,7 +28,7 @@ Steps: TypeAlias = list[tuple[str, Any]]
 
 
 def steps_of(factor: Any) -> list[Any] | None:
-    """Return the transformers in a factor of a product, or None if it is none."""
+    """Return the transformers in one operand of ``*``, or None for any other object."""
     if isinstance(factor, TransformerPipeline):
         return list(factor.steps)
     step = factor[1] if isinstance(factor, tuple) and len(factor) == 2 else factor
@@ -52,7 +52,10 @@ def named(steps: list[Any]) -> Steps:
 
 
 def find_reconciler(steps: Steps) -> tuple[int, Any] | None:
-    """Return the reconciler's place, and the reconciler out of any optional step."""
+    """Return the reconciler's index in ``steps`` and the reconciler, or None.
+
+    One inside an OptionalPassthrough or a MultiplexTransformer is unwrapped.
+    """
     found = []
     for place, (_, step) in enumerate(steps):
         while isinstance(step, OptionalPassthrough | MultiplexTransformer):
@@ -147,7 +150,7 @@ class OuterSteps:
         return y
 
     def steps_to_forecast(self, steps: Ints, X: Frame) -> Ints:
-        """Return the steps of a horizon, and any that are needed to undo them."""
+        """Return ``steps``, and all those before if a transformer needs them."""
         if not self.needs_whole_run(X is not None):
             return steps
         return np.union1d(steps, np.arange(1, steps.max() + 1))

@@ -43,7 +43,7 @@ from ._state import State
 
 
 class BaseReconciler(SktimeReconciler):
-    """A reconciler is its `_estimate`; everything else is here."""
+    """The base of all reconcilers. A subclass's `_estimate` gives its weights."""
 
     _tags = {
         "authors": "sktime-mintit developers",
@@ -53,7 +53,7 @@ class BaseReconciler(SktimeReconciler):
         "capability:unequal_length": True,
         "capability:categorical_in_X": False,
     }
-    # Whether the method is anything without residuals.
+    # False if the method can compute its weights without residuals.
     _needs_residuals = True
     _exogenous: Exogenous | None
     # The data to which `forecaster` was last fitted.
@@ -215,11 +215,11 @@ class BaseReconciler(SktimeReconciler):
             return not self._no_hierarchy
         if isinstance(X, pd.DataFrame | pd.Series) and X.empty:
             Table(X, "y")
-        return self._relates(X)
+        return self._must_add_up(X)
 
     def _fit(self, X: Frame, y: Frame = None) -> Self:
         self._check_arguments()
-        self._no_hierarchy = not self._relates(X)
+        self._no_hierarchy = not self._must_add_up(X)
         if not self._no_hierarchy:
             dataset = self._read(X)
             self._exogenous = read_exogenous(as_pandas(y), self.forecaster, dataset)
@@ -241,7 +241,7 @@ class BaseReconciler(SktimeReconciler):
             residuals = forecaster_residuals(self, dataset, self._exogenous)
             self._fit_dataset(dataset, residuals, "forecaster")
 
-    def _relates(self, y: Frame) -> bool:
+    def _must_add_up(self, y: Frame) -> bool:
         """Tell whether some series of ``y`` must add up to others."""
         if self.sums is None:
             return is_hierarchical(y)
@@ -259,7 +259,7 @@ class BaseReconciler(SktimeReconciler):
         return Matched.of(self.sums, keys, argument).structure()
 
     def _relate(self, keys: Keys, argument: str) -> Structure:
-        """Like `_structure`, for training data, whose absent totals are added."""
+        """Return how the series of training data add up, with absent totals added."""
         return relate(self.sums, keys, argument)
 
     def _read(self, y: Frame) -> Dataset:

@@ -10,7 +10,8 @@ from sktime.forecasting.trend import TrendForecaster
 from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.func_transform import FunctionTransformer
 
-from sktime_mintit import MinTShrink
+from sktime_mintit import MinTShrink, PooledGPForecaster, WLSStructural
+from sktime_mintit.core.models.pooled._model import PooledGP
 from tests.cases import PAPER_METHODS, SMALL, Drift, frame, pipeline
 
 
@@ -95,6 +96,27 @@ def test_a_change_never_hits_a_stale_entry(change, history, y, tmp_path):
         fh = [2]
     assert_frame_equal(forecast(tmp_path), forecast(None), check_exact=True)
     assert not forecast(tmp_path).equals(before)
+
+
+@pytest.mark.filterwarnings("ignore::sktime_mintit.ReconciliationWarning")
+def test_the_pooled_model_is_cached_by_all_that_it_sees(history, tmp_path, monkeypatch):
+    fits, fit = [], PooledGP.fit
+    monkeypatch.setattr(PooledGP, "fit", lambda *a: fits.append(1) or fit(*a))
+    history[2, 5] = (history[2, 4] + history[2, 6]) / 2
+    whole = frame(SMALL, history)
+    # The pipeline bridges this value to just what it was, but the model sees a NaN.
+    holed = whole.mask(whole == history[2, 5])
+    for y, reconciler, n_fits in (
+        (whole, MinTShrink(), 1),
+        (whole, WLSStructural(), 0),
+        (holed, MinTShrink(), 1),
+    ):
+        pipe = reconciler * PooledGPForecaster()
+        wanted = pipe.fit(y).predict_table([1, 2])
+        fits.clear()
+        found = pipe.set_params(memory=tmp_path).fit(y).predict_table([1, 2])
+        assert len(fits) == n_fits
+        assert_frame_equal(found, wanted, check_exact=True)
 
 
 def test_an_update_leaves_the_cache_as_it_was(y, history, tmp_path):

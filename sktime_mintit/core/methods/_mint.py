@@ -53,7 +53,8 @@ CLIP = 2.5
 # The log of the weight of the last date over that of the first.
 RECENCY = 2.0
 ODDS_FACTOR = 0.75
-# A few families often have an intensity of 1 by chance, which would have no odds.
+# The gaps' intensity is capped. With few families it is often 1 by chance, and its
+# odds would be infinite.
 MOST_FOR_GAPS = 0.97
 # Below this share of a family's residuals, its gaps are round-off.
 LEAST_GAP = 1e-7
@@ -98,7 +99,10 @@ def _clipped(residuals: Residuals) -> Floats:
 
 
 def _intensity(hierarchy: Hierarchy, residuals: Residuals, clipped: Floats) -> float:
-    """Combine MinT's intensity with that of the gaps, on which MinT regresses."""
+    """Return the share of W that goes to its diagonal, from 0 to 1.
+
+    It combines the shrinkage of the residuals with that of the gaps of ``clipped``.
+    """
     of_series = of_gaps = global_intensity(residuals)
     gaps = hierarchy.gaps(clipped)
     norms = np.sqrt(row_dots(gaps, gaps))

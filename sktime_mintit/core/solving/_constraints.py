@@ -150,9 +150,9 @@ class Constraints:
     def met_by(
         self, solve: Callable[["Constraints"], Result]
     ) -> tuple[Result, "Constraints"]:
-        """Call ``solve``, and drop the zeros of "auto" that conflict, until it works.
+        """Return ``solve(constraints)`` and the constraints that it met.
 
-        Return its result, and the constraints that were left.
+        On a conflict, drop lower bounds set by ``nonnegative="auto"``, and try again.
         """
         constraints, n_failures = self, 0
         while True:

@@ -126,7 +126,7 @@ class CovarianceProjection:
         return np.asarray(right - self._left.T @ x)
 
     def _latent(self, reduced: Floats) -> list[Floats]:
-        """Return g as a product, in the form that is quicker to multiply."""
+        """Return one or two matrices whose product is g, the ridge coefficients."""
         if self._by_date:
             return [-self.solve_ridge(self._weighed.T @ reduced)]
         weighed = np.zeros((len(self._left), reduced.shape[1]))

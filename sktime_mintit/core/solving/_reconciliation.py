@@ -129,7 +129,10 @@ class Reconciliation:
         metric: Covariance,
         projection: CovarianceProjection | None = None,
     ) -> Floats:
-        """Return ``free``, solved again from ``start`` where it breaks a limit."""
+        """Return the coherent forecasts ``free``, brought within ``limits``.
+
+        A date that breaks a limit gets the allowed values that are nearest ``start``.
+        """
         if not limits.broken_by(free, 0.0).any():
             return free
         slack = ROUND_OFF * np.abs(start).max(axis=0)

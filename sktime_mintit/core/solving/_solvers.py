@@ -67,7 +67,7 @@ class TreeSolver:
         return reduced / self.pivots[:, None]
 
     def multipliers(self, reduced: Floats) -> Floats:
-        """Return x."""
+        """Return the x that solves (C U) x = C f, given ``reduce(f)``."""
         x = self.weigh(reduced)
         pull = (self.upward / self.pivots)[:, None]
         for stage in self.hierarchy.stages[1:]:

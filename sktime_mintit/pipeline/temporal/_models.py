@@ -74,7 +74,7 @@ class TemporalModels(ReconciledModels):
     def take(self, y: Frame, fixed: Mapping[int, Frame] | None, form: Form) -> None:
         """Check the arguments against the form of the caller's data."""
         self.reconciler._check_arguments()
-        self.related = self.reconciler._relates(y)
+        self.related = self.reconciler._must_add_up(y)
         if form.shape == "single":
             refuse_immutable(self.reconciler)
         fixed = {} if fixed is None else fixed

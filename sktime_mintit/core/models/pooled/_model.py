@@ -220,7 +220,10 @@ class PooledGP:
     def _move_on(
         self, given: Past, map_chunks: MapChunks, fits: LeafFits | None
     ) -> None:
-        """Work out all that depends on where the history ends; with ``fits``, learn."""
+        """Compute and keep the one-step forecasts and the baseline of the next steps.
+
+        With ``fits``, also learn the priors, error shapes and remaining leaf effects.
+        """
         self._follow_sample(learn := fits is not None)
         n_steps = _USUAL_STEPS.get(self.period, _LEAST_STEPS)
         self._baseline, shapes = self._pass(n_steps, map_chunks, fits)
