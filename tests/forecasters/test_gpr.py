@@ -206,9 +206,9 @@ def test_forecasts_survive_pickling_and_changes_to_the_data():
 @pytest.mark.parametrize(
     "settings, y, message",
     [
-        ({"lags": 0}, walk(9), "lags must be"),
-        ({"lags": 2.5}, walk(9), "lags must be"),
-        ({"sp": None}, walk(9), "sp must be"),
+        ({"lags": 0}, walk(9), "`lags` must be"),
+        ({"lags": 2.5}, walk(9), "`lags` must be"),
+        ({"sp": None}, walk(9), "`sp` must be"),
         ({"kernel": "rbf"}, walk(9), "kernel must be"),
         ({"lags": 9}, walk(9), "needs at least 10"),
         ({}, walk(2), "needs at least 3"),

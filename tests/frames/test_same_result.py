@@ -46,7 +46,10 @@ def by_reconcile(reconciler, keys=SMALL, change=lambda data: data, rows=slice(No
 def by_pipeline(reconciler, keys=SMALL, change=lambda data: data, rows=slice(None)):
     y = change(frame(keys, HISTORY[rows]))
     before = y.copy(deep=True)
-    result = (reconciler * Drift()).fit(y).predict([1, 2, 3])
+    # The refits that test the residuals are the same for all reconcilers.
+    residuals = "auto" if isinstance(reconciler, MinTShrink) else "in-sample"
+    pipe = (reconciler * Drift()).set_params(residuals=residuals)
+    result = pipe.fit(y).predict([1, 2, 3])
     assert y.equals(before)
     assert result.index.names == y.index.names
     assert type(result) is type(y)

@@ -8,15 +8,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sktime_mintit._storage import FORMAT_VERSION
 from tests.stored.estimators import FOLDER, assert_sensible, versions
 from tests.stored.uses import N_AHEAD, N_NEW, SHORT, Use, numbers, uses
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
+NAMES = {version: set(uses(version)) for version in versions("_uses")}
+# Those of one name stand together, as they share the new estimator's results.
 USES = {
     (version, name): use
+    for name, use in uses(FORMAT_VERSION).items()
     for version in versions("_uses")
-    for name, use in uses(version).items()
+    if name in NAMES[version]
 }
 
 
@@ -24,6 +28,13 @@ USES = {
 def stored(version):
     path = FOLDER / f"format_{version}_uses.pickle.gz"
     return pickle.loads(gzip.decompress(path.read_bytes()))
+
+
+@cache
+def points_of_a_new_one(name):
+    use = USES[FORMAT_VERSION, name]
+    new = use.fitted().update(*use.both(0, N_NEW))
+    return numbers(new.predict(SHORT, use.part(use.X, N_NEW, N_NEW + N_AHEAD)))
 
 
 @pytest.mark.parametrize(("version", "name"), USES)
@@ -52,7 +63,6 @@ def test_it_gives_intervals_and_learns_again(version, name):
     X = use.part(use.X, N_NEW, N_NEW + N_AHEAD)
     found = numbers(fit.predict(SHORT, X))
     assert np.isfinite(found).all()
-    if use.moves:
-        new = use.fitted().update(*use.both(0, N_NEW))
-        if name != "negative":  # It keeps the default of the release that stored it.
-            assert_allclose(found, numbers(new.predict(SHORT, X)), 1e-5, 1e-7)
+    # "negative" keeps the default of the release that stored it.
+    if use.moves and name != "negative":
+        assert_allclose(found, points_of_a_new_one(name), 1e-5, 1e-7)

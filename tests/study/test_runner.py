@@ -137,8 +137,8 @@ def test_absent_statsforecast_is_explained(monkeypatch):
     [
         ("--length 11", "`length` must be an integer of 12"),
         ("--scenario lengths", "length must be 120"),
-        ("--reps 0", "reps must be"),
-        ("--seed -1", "seed must be"),
+        ("--reps 0", "`reps` must be"),
+        ("--seed -1", "`seed` must be"),
         ("--jobs 0", "n_jobs"),
         ("--out absent/results.csv", "create the folder"),
         ("--out .", "is a folder"),
