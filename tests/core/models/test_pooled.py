@@ -240,6 +240,19 @@ def test_order_and_units_do_not_matter_even_with_a_sample_of_voters(rng, monkeyp
     assert_allclose(changed, answers(fitted(values, 12))[order], rtol=1e-7)
 
 
+def test_series_outside_the_sample_get_their_own_effects(rng, monkeypatch):
+    monkeypatch.setattr(_levels, "_MOST_SAMPLED", 8)
+    lifts, flags = rng.uniform(0.2, 1, (30, 1)), 1.0 * (rng.random((30, 48, 1)) < 0.3)
+    truth = 100 * PATTERN * (1 + lifts * flags[..., 0])
+    values = truth[:, :36] * (1 + 0.01 * rng.normal(size=(30, 36)))
+    model = fitted(values, 12, flags[:, :36])
+    assert_allclose(model.effects(["x"])["lift of x"], lifts[:, 0], atol=0.04)
+    assert_allclose(ahead_of(model, 12, flags[:, 36:]).mean, truth[:, 36:], rtol=0.05)
+    # A longer horizon takes another pass, which must fit nothing again.
+    longer = ahead_of(model, 24, np.tile(flags[:, 36:], (1, 2, 1))).mean
+    assert_allclose(longer[:, :12], ahead_of(model, 12, flags[:, 36:]).mean)
+
+
 def test_a_forecast_does_not_depend_on_the_horizon(rng):
     model = fitted(seasonal(rng), 12)
     near = answers(model)
