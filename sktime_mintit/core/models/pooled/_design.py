@@ -59,8 +59,12 @@ class Design:
         by_knot = np.stack([weights[:, near] @ x for near, x in self._near_knots], 1)
         hessian[:, :n_shared, :n_knots] = by_knot.transpose(0, 2, 1) @ self._at_knots
         for i in range(n_knots, n_shared):
-            pairs = columns[:, n_knots : i + 1] * columns[:, i, None]
-            hessian[:, i, n_knots : i + 1] = weights @ pairs
+            earlier, row = columns[:, n_knots : i + 1], hessian[:, i, n_knots : i + 1]
+            # The column multiplies the smaller of the two matrices.
+            if n_series < earlier.shape[1]:
+                row[:] = (weights * columns[:, i]) @ earlier
+            else:
+                row[:] = weights @ (earlier * columns[:, i, None])
         for i, column in enumerate(exog, n_shared):
             hessian[:, i] = self.sums(weights * column, exog)
         diagonal = np.einsum("spp->sp", hessian)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import fftconvolve
 
 from ..._arrays import Bools, Floats, Ints, chunks
@@ -44,12 +45,16 @@ class Kernels:
         lags = menu.autocovariances(self.order + n_steps + 1)[:, kept]
         self._whiten = Whitening(lags, self.order)
         # The covariance of the sum of the next changes with each past one, last first.
-        running, back = lags.cumsum(axis=0).T, np.arange(self.order)
-        ahead = running[:, back + np.arange(1, n_steps + 1)[:, None]]
-        self._loadings = self._whiten(ahead - running[:, None, back]).transpose(0, 2, 1)
+        running = np.ascontiguousarray(lags.cumsum(axis=0).T)
+        windows = sliding_window_view(running, self.order, axis=1)[:, : n_steps + 1]
+        self._loadings = self._whiten(windows[:, 1:] - windows[:, :1]).transpose(
+            0, 2, 1
+        )
         # The variance of that sum, less what 0, 1, 2, ... past changes explain.
-        whole = (2 * running[:, None, :n_steps] - running[:, None, :1]).cumsum(axis=2)
-        self._within = np.hstack([whole, -(self._loadings**2)]).cumsum(axis=1).clip(0)
+        self._within = within = np.zeros((len(kept), self.order + 1, n_steps))
+        np.square(self._loadings, out=within[:, 1:])
+        within[:, 0] = -(2 * running[:, :n_steps] - running[:, :1]).cumsum(axis=1)
+        np.negative(within.cumsum(axis=1, out=within), out=within).clip(0, out=within)
 
     def average(self, changes: Floats, lengths: Ints, prior: Floats) -> Moments:
         """Return the moments of series whose first ``lengths`` changes are given.
