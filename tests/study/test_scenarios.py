@@ -63,7 +63,7 @@ def test_degenerate_has_a_leaf_above_the_bottom():
     [
         (("smooth", 30), {}, "scenario must be one of"),
         (("lengths", 30), {}, "length must be 120"),
-        (("large", 2.5), {}, "`length` must be"),
+        (("large", 2.5), {}, "`length` must be a positive integer"),
         (("large", 30), {"seed": -1}, "`seed` must be"),
         (("large", 30), {"repetition": None}, "`repetition` must be"),
     ],
