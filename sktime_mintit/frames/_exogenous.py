@@ -106,14 +106,12 @@ class Exogenous:
 
     def require(self, needed: Bools, structure: Structure, times: pd.Index) -> None:
         """Refuse to go on if a needed cell has no row."""
-        lacking = needed & ~self.present
-        if lacking.any():
-            series = np.flatnonzero(lacking.any(axis=1))
+        if (lacking := needed & ~self.present).any():
+            series, date = _name_cells(lacking, structure, times)
             raise ValueError(
-                f"`X` has no row for series {structure.describe(series)}, first at "
-                f"{times[lacking[series[0]].argmax()]}. Give it a row for every series "
-                "and date that is fitted or forecast. In a backtest of series with "
-                "different starts, split by date, as SyncToLongest does."
+                f"`X` has no row for series {series}, first at {date}. Give it a row "
+                "for every series and date that is fitted or forecast. In a backtest "
+                "of series with different starts, split by date, as SyncToLongest does."
             )
 
     def require_values(
@@ -130,12 +128,11 @@ class Exogenous:
                 # A total lacks a value because its leaves do, so name those.
                 leaves = lacking & structure.hierarchy.is_leaf[:, None]
                 named = leaves if leaves.any() else lacking
-                series = np.flatnonzero(named.any(axis=1))
+                series, date = _name_cells(named, structure, times)
                 raise ValueError(
-                    f"`X` lacks a value for series {structure.describe(series)} in "
-                    f"column {name!r}, first at {times[lacking[series[0]].argmax()]}. "
-                    "Give it one for each date that is forecast. If NaN means none, "
-                    "use fillna."
+                    f"`X` lacks a value for series {series} in column {name!r}, first "
+                    f"at {date}. Give it one for each date that is forecast. If NaN "
+                    "means none, use fillna."
                 )
 
     def followed_by(self, later: "Exogenous") -> "Exogenous":
@@ -256,6 +253,14 @@ class Regressors:
             else:
                 arrays.append(values)
         return arrays
+
+
+def _name_cells(
+    cells: Bools, structure: Structure, times: pd.Index
+) -> tuple[str, Hashable]:
+    """Name the series that have a marked cell, and give the first such cell's date."""
+    series = np.flatnonzero(cells.any(axis=1))
+    return structure.describe(series), times[cells[series[0]].argmax()]
 
 
 def _indicators(

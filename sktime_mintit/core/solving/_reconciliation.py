@@ -82,14 +82,11 @@ class Reconciliation:
             start = free = project(self, base)
         self.keep_exact_series(base, free)
 
-        unrounded = None
-
-        def meet(constraints: Constraints) -> Floats:
-            nonlocal unrounded
+        def meet(constraints: Constraints) -> tuple[Floats, Floats | None]:
             limits = constraints.limits(base, self.immutable)
             values = self._within(limits, start, free, self.metric, projection)
             if not constraints.integer:
-                return values
+                return values, None
             unrounded = values.copy()
             whole = constraints.in_whole_units().limits(base, self.immutable)
             if not all(map(np.array_equal, whole, limits)):
@@ -97,9 +94,9 @@ class Reconciliation:
                 if not has_room.all():
                     values = self._within(whole, start, free, self.metric, projection)
                 values = np.where(has_room, near, values)
-            return rounded(self.hierarchy, values, whole, self.immutable)
+            return rounded(self.hierarchy, values, whole, self.immutable), unrounded
 
-        values, constraints = constraints.met_by(meet)
+        (values, unrounded), constraints = constraints.met_by(meet)
         return Reconciled(base, values, constraints.in_whole_units(), unrounded)
 
     def confine(self, paths: Floats, constraints: Constraints) -> Floats:

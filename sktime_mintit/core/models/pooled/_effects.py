@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints, divide_or_zero
+from ..._arrays import Bools, Floats, Ints, divide_or_zero, row_dots
 from .._protocol import MapChunks
 from ._calendar import Terms
 from ._design import MOST_KNOTS, Design
@@ -250,9 +250,7 @@ class Regression:
         squares, n_fitted = errors**2, self._decided.sum(axis=1, keepdims=True)
         free = np.maximum(self._counts - n_fitted, 0) + 0.5 + borrowed
         for _ in range(2):
-            total = (
-                np.einsum("st,st->s", squares, self._robust)[:, None] + borrowed * noise
-            )
+            total = row_dots(squares, self._robust)[:, None] + borrowed * noise
             self._dispersion = (total + 0.5 * self._dispersion) / free + 1e-8
             robust = (self._tails + 1) / (self._tails + squares / self._dispersion)
             self._robust = np.where(self._is_ordinary, robust, 1) * self._seen

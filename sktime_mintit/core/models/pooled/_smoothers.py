@@ -58,7 +58,8 @@ class Smoothers:
         sizes[sizes == 0] = 1
         width = _MOST_ORIGINS + lags[-1]
         recent = self._paths[..., -width:]
-        paths = [*recent, *((1 - _PULL) * x + _PULL * recent[1] for x in recent[3:])]
+        pulled = np.einsum("ck,kst->cst", self._candidates[len(_RATES) :], recent)
+        paths = [*recent, *pulled]
         values, exposure = values[:, -width:] / sizes, exposure[:, -width:] / sizes
         self.likelihoods = np.array(
             [_likelihoods(values, exposure, paths, lag) for lag in lags]
